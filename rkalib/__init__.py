@@ -1,0 +1,1 @@
+"""The exact mean squared error of the randomized Kaczmarz algorithm."""
