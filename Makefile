@@ -22,7 +22,7 @@ $(VENV)/bin/uv:
 	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check uv
 
 $(VENV)/.has-%: pyproject.toml requirements.lock | $(VENV)/bin/uv
-	$(VENV)/bin/uv pip install --quiet --python $(VENV) -c requirements.lock -e ".$(if $(filter-out core,$*),[$*])"
+	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) -c requirements.lock -e ".$(if $(filter-out core,$*),[$*])"
 	@touch $@
 
 help: ## List the targets

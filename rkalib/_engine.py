@@ -1,0 +1,108 @@
+"""The curve and the floor of a factored system, each to a tolerance or with a warning."""
+
+import inspect
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from . import _krylov
+from ._inputs import Array
+from ._modes import Modes
+from ._spectrum import Operator, Spectrum
+from ._system import EPS
+
+TOLERANCE = 1e-8
+
+
+class AccuracyWarning(RuntimeWarning):
+    """A result may be less accurate than the promised relative error of 1e-8."""
+
+
+def warn_if_inexact(estimate: float, cause: str) -> None:
+    """Warn, at the caller's line, if an estimated relative error passes the tolerance."""
+    if estimate > TOLERANCE:
+        package = Path(__file__).parent
+        outside = [Path(frame.filename).parent != package for frame in inspect.stack(0)]
+        warnings.warn(
+            f"The result has an estimated relative error of {estimate:.0e}, above the tolerance "
+            f"of {TOLERANCE:.0e}: {cause}.",
+            AccuracyWarning,
+            stacklevel=1 + outside.index(True),
+        )
+
+
+def check_rounding(G: Operator, last: float) -> None:
+    """Warn where rounding the input alone moves the MSE by more than the tolerance."""
+    # Rounding the rows changes s_j by a relative eps / sqrt(s_j), and k steps only feel s_j > 1/k.
+    warn_if_inexact(
+        EPS * min(G.spectrum.condition, math.sqrt(last)),
+        f"the rows of A have a condition number of {G.spectrum.condition:.0e}",
+    )
+    warn_if_inexact(4 * EPS * min(1 / (2 - G.w), last), "the relaxation is very near 2")
+
+
+def spaced(last: int, ratio: float) -> Array:
+    """Return whole numbers from 1 to `last`, each at most `ratio` times or 1 more than the last."""
+    count = 2 + int(math.log(last) / math.log(ratio))
+    return np.unique(np.append(np.geomspace(1, last, count)[:-1].astype(np.int64), last))
+
+
+def curve(G: Operator, z0: Array, k: Array, tolerance: float = TOLERANCE) -> Modes:
+    """Return modes that give the MSE in the row space at the sorted, distinct steps `k`.
+
+    The space grows until growing it no longer changes the curve. That change is the error of the
+    smaller space, and serves as a cautious estimate for the larger.
+    """
+    last = max(1, int(k[-1]))
+    probes = k
+    if len(k) > 64:
+        probes = k[np.unique(np.searchsorted(k, spaced(last, 1.25)))]
+    before, best = None, (math.inf, None)
+    for modes in _krylov.approximations(G, z0, last, tolerance / 100):
+        values = modes(probes)
+        if before is not None:
+            # A start with no part along the slowest mode gets one from rounding: allow for that.
+            slowest = np.exp(probes * math.log1p(-min(max(modes.theta.min(), 0), 0.5)))
+            scale = np.abs(values) + 1e-14 / TOLERANCE * (z0 @ z0) * slowest + 1e-290
+            change = float(np.max(np.abs(values - before) / scale))
+            if best[1] is None or change < best[0]:
+                best = change, modes
+            if change <= tolerance / 5:
+                break
+        before = values
+    if best[0] > tolerance:
+        warn_if_inexact(best[0], "the Krylov space stopped growing before the curve settled")
+    check_rounding(G, last)
+    return best[1]
+
+
+def least_squares(spectrum: Spectrum) -> tuple[Array, Array, Array]:
+    """Describe the centre z* = S^-1 f, about which the iterates wander once the noise is drawn.
+
+    Returns its mean and covariance over the noise, and the mean squared residual of each row there.
+    """
+    U, noise = spectrum.U, spectrum.noise
+    inverse = spectrum.p[:, None] * U / spectrum.s  # z* = inverse' b
+    mean = noise.mean @ inverse
+    mean += (noise.mean - U @ mean) @ inverse  # S is diagonal only to rounding: refine once
+    squares, cov = (noise.mean - U @ mean) ** 2, np.zeros((len(mean),) * 2)
+    if noise.variance.any():
+        X = noise.cov_times(inverse)
+        cov = inverse.T @ X
+        squares += np.maximum(noise.variance + np.einsum("ij,ij->i", U @ cov - 2 * X, U), 0)
+    return mean, (cov + cov.T) / 2, squares
+
+
+def floor_moments(G: Operator) -> tuple[Array, Array]:
+    """Return the limiting mean and covariance in the row space, as sums with no cancellation."""
+    check_rounding(G, math.inf)
+    mean, cov, squares = least_squares(G.spectrum)
+    return mean, cov + G.solve(G.spectrum.spread(G.w**2 * squares))
+
+
+def floor(G: Operator) -> float:
+    """Return the limiting MSE in the row space."""
+    mean, cov = floor_moments(G)
+    return float(mean @ mean + np.trace(cov))

@@ -1,0 +1,206 @@
+"""The fast engine: the modes of the MSE, from a small space of matrices that holds every Q^l(I)."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from . import _memory, _running
+from ._inputs import Array
+from ._modes import Modes
+from ._spectrum import Operator, jacobi_svd
+from ._system import EPS, workspace
+
+_WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
+_DEGREE = 400  # beyond this, a rational space is cheaper than Lanczos
+_FEWEST, _MOST = 80, 400  # matrices in a rational space: room to insist on, and to stop at
+
+
+def weigh(G: Operator, z0: Array, Y: Array, h: Array) -> Array:
+    """Return alpha, beta, gamma and c of `Modes` for the matrix Y. All are linear in Y."""
+    spectrum, w = G.spectrum, G.w
+    noise, ph = spectrum.noise, spectrum.p * h
+    weights = np.zeros(2 + 2 * len(z0))
+    weights[0] = z0 @ Y @ z0
+    if spectrum.noisy:
+        F, UB = spectrum.noise_products
+        gamma, c = weights[2:].reshape(2, -1)
+        weights[1] = w**2 * (ph @ noise.mean_square)
+        gamma[:] = 2 * w * (Y @ spectrum.f - w * ((ph * noise.mean) @ spectrum.U)) * z0
+        c[:] = 2 * w**2 * (np.einsum("jl,jl->j", Y, F) - w * (ph @ UB))
+    return weights
+
+
+def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
+    """Yield ever better modes for the steps up to `last`. Exact ones come twice, and end it."""
+    n, w = len(z0), G.w
+    if n == 1:
+        identity = np.eye(1)
+        weights = weigh(G, z0, identity, G.spectrum.gather(identity))
+        modes = Modes(np.array([w * (2 - w)]), np.array([w]), weights[None], np.square([1 - w]))
+        yield from (modes, modes)
+        return
+    # A polynomial of degree d matches q^k to about exp(-d^2 / (k theta_max)). Once the slowest mode
+    # has fallen by e^700, only underflow or the floor is left.
+    reach = min(last, 700 / G.lowest) * G.highest
+    degree = min(last, math.ceil(math.sqrt(-reach * math.log(tolerance))))
+    if n <= _WHOLE:
+        space = _Space(G, z0, n * (n + 1) // 2)
+        space.fill()
+        yield from (space.modes(),) * 2
+    elif degree <= _DEGREE:
+        yield from _lanczos(G, z0, degree)
+        yield from _rational(G, z0, last, tolerance)
+    else:
+        yield from _rational(G, z0, last, tolerance)
+
+
+def _lanczos(G: Operator, z0: Array, degree: int) -> Iterator[Modes]:
+    """Use polynomials in G. Each basis matrix is weighed as it is made, and then forgotten."""
+    n = len(z0)
+    V, previous = np.eye(n) / math.sqrt(n), np.zeros((n, n))
+    diagonal, beside, weights = [], [0.0], []
+    due = degree + 1
+    with _running.progress("Lanczos", unit="product") as bar:
+        for size in range(1, 2 * degree + 40):
+            h = G.spectrum.gather(V)
+            weights.append(weigh(G, z0, V, h))
+            image = G(V, h) - beside[-1] * previous
+            diagonal.append(np.vdot(V, image))
+            image -= diagonal[-1] * V
+            beside.append(math.sqrt(np.vdot(image, image)))
+            closed = beside[-1] <= EPS * G.lowest
+            if closed or size == due:
+                theta, Z = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
+                ritz = (math.sqrt(n) * Z[0] * Z).T @ np.array(weights)
+                yield from (Modes(theta, G.w * G.spectrum.s, ritz),) * (1 + closed)
+                due += 4 + degree // 12
+            if closed:
+                return
+            previous, V = V, image / beside[-1]
+            bar.update()
+
+
+def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
+    """Use solves with G + shift. A sweep adds one matrix for each time scale up to `last`."""
+    m, n = G.spectrum.U.shape
+    size, held = n * (n + 1) // 2, workspace(m, len(G.spectrum.basis))
+    _memory.require(
+        held + _FEWEST * size,
+        f"The exact curve of A (rank {n}) up to k = {last:.3g}",
+        "limiting_mse needs less, and so do small values of k.",
+    )
+    space = _Space(G, z0, int(min(_MOST, size, (_memory.limit() / 8 - held) / size)))
+    space.add(np.eye(n))
+    shortest, longest = 1 / G.highest, min(max(last, 2 / G.highest), 700 / G.lowest)
+    rungs = max(4, math.ceil(math.log(longest / shortest, 6)))
+    with _running.progress("rational Krylov", unit="solve") as bar:
+        for sweep in range(_MOST // rungs):
+            offset = sweep * 0.618034 % 1  # the golden ratio: each sweep falls between the others
+            accuracy = min(1e-3, 1e-2 * tolerance * 30.0**sweep)
+            for rung in range(rungs):
+                time = longest * (shortest / longest) ** ((rung + offset) / rungs)
+                if space.size < len(space.V):
+                    space.add(G.solve(space.residual(time), 3 / time, accuracy))
+                    bar.update()
+            space.rotate()
+            yield from (space.modes(),) * (1 + (space.size == size))
+            if space.size == len(space.V):
+                return
+
+
+class _Space:
+    """An orthonormal basis of symmetric matrices, with G projected on it as T.
+
+    A matrix is stored as its upper triangle, scaled so that dot products are Frobenius products.
+    """
+
+    def __init__(self, G: Operator, z0: Array, capacity: int) -> None:
+        self.G, self.z0, self.size = G, z0, 0
+        n = len(z0)
+        rows, columns = np.triu_indices(n)
+        self.upper, self.on_diagonal = rows * n + columns, np.flatnonzero(rows == columns)
+        self.place = np.empty((n, n), np.intp)
+        self.place[rows, columns] = self.place[columns, rows] = np.arange(len(rows))
+        self.scale = np.where(rows == columns, 1.0, math.sqrt(2))
+        self.diagonal = G.diagonal[rows, columns]
+        self.V = np.empty((capacity, len(rows)))
+        self.h = np.empty((capacity, len(G.spectrum.p)))
+        self.T = np.empty((capacity, capacity))
+
+    def pack(self, Y: Array) -> Array:
+        return Y.take(self.upper) * self.scale
+
+    def unpack(self, v: Array) -> Array:
+        return (v / self.scale).take(self.place)
+
+    def outside(self, v: Array) -> Array:
+        """Remove the part of v in the space."""
+        V = self.V[: self.size]
+        return v - (V @ v) @ V
+
+    def add(self, Y: Array) -> None:
+        """Extend the space by Y, unless it already holds it."""
+        once = self.outside(self.pack(Y))
+        twice = self.outside(once)
+        length = linalg.norm(twice)
+        if length > linalg.norm(once) / 2:
+            self.V[self.size] = twice / length
+            self.size += 1
+            self._project(self.size - 1)
+
+    def fill(self) -> None:
+        """Become the space of all symmetric matrices."""
+        self.V[:], self.size = np.eye(len(self.V)), len(self.V)
+        self._project(0)
+
+    def _project(self, first: int) -> None:
+        """Compute h and T for the basis from `first` on."""
+        G, last = self.G, self.size
+        for i in range(first, last):
+            self.h[i] = G.spectrum.gather(self.unpack(self.V[i]))
+        V, h = self.V[:last], self.h[:last]
+        block = -(G.w**2) * (h[first:] * G.spectrum.p) @ h.T
+        for part in self._parts():
+            block += (V[first:, part] * self.diagonal[part]) @ V[:, part].T
+        self.T[first:last, :last], self.T[:last, first:last] = block, block.T
+
+    def _parts(self) -> Iterator[slice]:
+        """Cut the basis into slabs, so that working on it takes no second copy."""
+        return (slice(i, i + 2**14) for i in range(0, self.V.shape[1], 2**14))
+
+    def ritz(self, ridge: float = 0.0) -> tuple[Array, Array, Array]:
+        """Return T's eigenvalues, its eigenvectors, and the trace of each as a matrix.
+
+        Cholesky and Jacobi find the small eigenvalues to relative accuracy if the basis is close to
+        the eigenvectors. If it may not be, a `ridge` keeps rounding from making T indefinite.
+        """
+        T = self.T[: self.size, : self.size]
+        _, roots, Z = jacobi_svd(linalg.cholesky(T + ridge * np.diag(np.diag(T))))
+        return roots**2, Z, self.V[: self.size, self.on_diagonal].sum(axis=1) @ Z
+
+    def residual(self, time: float) -> Array:
+        """Return the part of G(exp(-time G) I) that the space misses, up to a factor.
+
+        Exact solves would make every residual parallel. Taking it from the time in question lets
+        each solve also mend what the looser solves before it left wrong there.
+        """
+        theta, Z, traces = self.ritz(1e-13)
+        y = Z @ (traces * np.exp(-time * (theta - theta.min())))
+        image = self.G(self.unpack(y @ self.V[: self.size]), y @ self.h[: self.size])
+        return self.unpack(self.outside(self.pack(image)))
+
+    def rotate(self) -> None:
+        """Turn the basis to the Ritz matrices, so that fast modes do not swamp slow ones in T."""
+        Z = self.ritz(1e-13)[1]
+        for part in self._parts():
+            self.V[: self.size, part] = Z.T @ self.V[: self.size, part]
+        self._project(0)
+
+    def modes(self) -> Modes:
+        theta, Z, traces = self.ritz()
+        weights = [
+            weigh(self.G, self.z0, self.unpack(self.V[i]), self.h[i]) for i in range(self.size)
+        ]
+        return Modes(theta, self.G.w * self.G.spectrum.s, (traces * Z).T @ np.array(weights))

@@ -1,0 +1,174 @@
+"""The paper's lifted objects, letter for letter, to be read beside its Table I.
+
+Nothing here is tuned for speed or for ill-conditioned systems; `rkalib.exact_mse` is.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _engine, _inputs, _memory, _system
+from ._inputs import Array, MatrixLike
+from ._noise import RandomNoise
+from ._system import EPS, Sampling
+
+__all__ = ["Lifted", "lift"]
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """What `lift` returns. Each matrix is formed when it is first asked for.
+
+    E is the mean over the row i, ``a_i`` is a unit row, ``eta_i`` the noise divided by the row's
+    norm, and ``P_i = I - a_i a_i'``. vec stacks columns, and (x) is the Kronecker product.
+    """
+
+    _a: Array
+    _eta: Array
+    _p: Array
+    _norms: Array
+
+    @property
+    def _n(self) -> int:
+        return self._a.shape[1]
+
+    def _afford(self, name: str, rows: int, columns: int) -> None:
+        """Refuse a matrix unless it fits, along with two temporaries of its size."""
+        size = 8 * rows * columns / _memory.GIB
+        _memory.require(
+            3.0 * rows * columns,
+            f"Forming {name} ({rows} x {columns}, {size:,.1f} GiB by itself)",
+            "apply_Q, apply_D and exact_mse do without it.",
+        )
+
+    @cached_property
+    def P(self) -> Array:
+        """``E P_i``."""
+        self._afford("P", self._n, self._n)
+        return np.eye(self._n) - (self._a.T * self._p) @ self._a
+
+    @cached_property
+    def Q(self) -> Array:
+        """``E P_i (x) P_i``."""
+        n = self._n
+        self._afford("Q", n * n, n * n)
+        Q = np.zeros((n * n, n * n))
+        for first in range(0, len(self._p), n * n):
+            a, p = self._a[first : first + n * n], self._p[first : first + n * n]
+            P_i = np.eye(n) - a[:, :, None] * a[:, None, :]
+            Q += np.einsum("i,ijk,ilm->jlkm", p, P_i, P_i, optimize=True).reshape(Q.shape)
+        return Q
+
+    @cached_property
+    def D(self) -> Array:
+        """``E eta_i D_i``, where ``D_i = a_i (x) P_i + P_i (x) a_i``."""
+        self._afford("D", self._n**2, self._n)
+        return np.column_stack([self.apply_D(column) for column in np.eye(self._n)])
+
+    @cached_property
+    def e(self) -> Array:
+        """``E eta_i**2 a_i (x) a_i``."""
+        self._afford("e", self._n**2, 1)
+        return ((self._a.T * (self._p * self._eta**2)) @ self._a).ravel()
+
+    @cached_property
+    def f(self) -> Array:
+        """``E eta_i a_i``."""
+        return (self._p * self._eta) @ self._a
+
+    @cached_property
+    def H(self) -> Array:
+        """``[[Q, D], [0, P]]``, which advances the second and first moments together."""
+        self._afford("H", self._n**2 + self._n, self._n**2 + self._n)
+        return np.block([[self.Q, self.D], [np.zeros_like(self.D.T), self.P]])
+
+    @cached_property
+    def v2(self) -> Array:
+        """``(I - P)^-1 f``, the limit of the mean error. A must have full column rank."""
+        if (rank := np.linalg.matrix_rank(self._a)) < self._n:
+            raise ValueError(
+                f"A has rank {rank} but {self._n} columns, so I - P has no inverse and v1 and v2 "
+                "do not exist. limiting_mse takes any rank."
+            )
+        gap = np.eye(self._n) - self.P
+        error = EPS / max(np.linalg.eigvalsh(gap)[0], EPS)
+        _engine.warn_if_inexact(error, "I - P is nearly singular; limiting_mse does not form it")
+        return np.linalg.solve(gap, self.f)
+
+    @cached_property
+    def v1(self) -> Array:
+        """``(I - Q)^-1 (e + D v2)``, the limit of ``E z (x) z``."""
+        Q, v2 = self.Q, self.v2
+        return np.linalg.solve(np.eye(len(Q)) - Q, self.e + self.apply_D(v2))
+
+    def apply_Q(self, x: ArrayLike) -> Array:
+        """Return ``Q x = vec(E P_i mat(x) P_i)`` in O(m n^2) time, without forming Q."""
+        a, n = self._a, self._n
+        X = _inputs.vector(x, "x", n * n, "column of Q").reshape(n, n).T
+        left = a @ X  # row i is a_i' X, and P_i X P_i multiplies out to four terms
+        corner = (left * a).sum(axis=1, keepdims=True) * a
+        pa = self._p[:, None] * a
+        return (X - pa.T @ (left - corner) - (X @ a.T) @ pa).T.ravel()
+
+    def apply_D(self, x: ArrayLike) -> Array:
+        """Return ``D x`` in O(m n^2) time, without forming D."""
+        x = _inputs.vector(x, "x", self._n, "column of A")
+        return self._mix(self._p * self._eta, np.broadcast_to(x, self._a.shape))
+
+    def g(self, M: ArrayLike) -> Array:
+        """Return ``sum_i p_i**2 / |a_i|**2 D_i M a_i``, with the norms of the original rows.
+
+        Under independent noise of variance ``sigma**2``, ``D M f`` averages to ``sigma**2 g(M)``.
+        """
+        M = _inputs.real(M, "M")
+        if M.shape != (self._n, self._n):
+            raise ValueError(f"M has shape {M.shape}. Pass a {self._n} x {self._n} matrix.")
+        return self._mix((self._p / self._norms) ** 2, self._a @ M.T)
+
+    def f_k(self, k: int) -> Array:
+        """Return ``f_k(D) = sum_{l < k} Q^l D P^(k-1-l)``, the top right block of ``H^k``."""
+        total, term = np.zeros_like(self.D), self.D
+        for _ in range(_inputs.count(k, "k")):
+            total, term = self.Q @ total + term, term @ self.P
+        return total
+
+    def _mix(self, weights: Array, x: Array) -> Array:
+        """Return ``sum_i weights_i D_i x_i``, with the x_i in rows."""
+        self._afford("a lifted vector", self._n**2, 1)
+        projected = x - (self._a * x).sum(axis=1, keepdims=True) * self._a
+        half = (self._a.T * weights) @ projected
+        return (half + half.T).ravel()
+
+
+def lift(A: MatrixLike, noise: ArrayLike | None, *, p: Sampling = "norm") -> Lifted:
+    """Lift a system with fixed noise, as in Table I of Wang, Agaskar and Lu (2015).
+
+    Parameters
+    ----------
+    A, p
+        As in `rkalib.exact_mse`.
+    noise : (m,) array_like or None
+        The fixed noise.
+
+    Returns
+    -------
+    Lifted
+        With ``.P .Q .D .e .f .H .v1 .v2``. One that would not fit in memory is refused.
+
+    Examples
+    --------
+    >>> lifted = lift(np.eye(2), [3, 4])
+    >>> np.diag(lifted.Q)
+    array([0.5, 0. , 0. , 0.5])
+    >>> lifted.v2
+    array([3., 4.])
+    """
+    if isinstance(noise, RandomNoise):
+        raise TypeError(
+            "noise is a RandomNoise, but Table I is for one fixed vector. Pass a vector, or pass "
+            "None and average with .g()."
+        )
+    system = _system.check(A, noise, p)
+    return Lifted(system.dense, system.noise.mean, system.p, system.norms)

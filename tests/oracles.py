@@ -1,0 +1,97 @@
+"""Expected values by routes that share nothing with the library."""
+
+import itertools
+from dataclasses import dataclass
+
+import mpmath
+import numpy as np
+
+import rkalib
+
+
+@dataclass
+class Case:
+    """A small system with every option in use. Fixed noise has `root` of no columns."""
+
+    A: np.ndarray
+    z0: np.ndarray
+    mean: np.ndarray
+    root: np.ndarray
+    p: np.ndarray
+    w: float
+
+    @property
+    def noise(self):
+        return (
+            rkalib.RandomNoise(self.root @ self.root.T, self.mean) if self.root.size else self.mean
+        )
+
+    @property
+    def options(self):
+        return {"p": self.p, "relaxation": self.w}
+
+
+def case(seed, m, n, *, w=1.0, random=True, rank=None):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(m, rank or n))
+    A = A @ rng.normal(size=(rank, n)) if rank else A
+    root = rng.normal(size=(m, 2 if random else 0))
+    return Case(A, rng.normal(size=n), rng.normal(size=m), root, rng.uniform(0.2, 2, m), w)
+
+
+def conditioned(rng, m, n, condition):
+    """A random matrix whose singular values fall geometrically from 1 to 1 / condition."""
+    left, right = np.linalg.qr(rng.normal(size=(m, n)))[0], np.linalg.qr(rng.normal(size=(n, n)))[0]
+    return left * np.geomspace(1, 1 / condition, n) @ right.T
+
+
+def histories(c, k):
+    """Every run of k steps: its chance, and its errors z_0, ..., z_k.
+
+    Random noise is replaced by 2r equally likely vectors with the same mean and covariance.
+    """
+    r = c.root.shape[1]
+    noises = [c.mean + sign * r**0.5 * column for column in c.root.T for sign in (1, -1)] or [
+        c.mean
+    ]
+    chances, paths = [], []
+    for eta, rows in itertools.product(noises, itertools.product(range(len(c.A)), repeat=k)):
+        path = [c.z0]
+        for i in rows:
+            a, z = c.A[i], path[-1]
+            path.append(z + c.w * (eta[i] - a @ z) / (a @ a) * a)
+        chances.append(np.prod(c.p[list(rows)] / c.p.sum()) / len(noises))
+        paths.append(path)
+    return np.array(chances), np.array(paths)
+
+
+def enumerated_mse(c, k):
+    chances, paths = histories(c, k)
+    return chances @ (paths**2).sum(axis=2)
+
+
+def precise_mse(c, steps, digits=90):
+    """The MSE from powers of the lifted one-step matrix, in high precision. Fixed noise only.
+
+    With v = (z, 1) a step is linear, so E[v v'] advances by the mean of its Kronecker square.
+    """
+    with mpmath.workdps(digits):
+        exact = np.vectorize(mpmath.mpf, otypes=[object])
+        A, eta, p, w = exact(c.A), exact(c.mean), exact(c.p), mpmath.mpf(c.w)
+        size = A.shape[1] + 1
+        rows, columns = np.triu_indices(size)
+        H = 0
+        for a, e, chance in zip(A, eta, p / p.sum(), strict=True):
+            M = exact(np.eye(size)) + w / (a @ a) * np.outer(np.append(a, 0), np.append(-a, e))
+            square = M[rows][:, rows] * M[columns][:, columns]
+            H = H + chance * (
+                square + M[rows][:, columns] * M[columns][:, rows] * (rows != columns)
+            )
+        v = exact(np.append(c.z0, 1))
+        states = [v[rows] * v[columns] for _ in steps]
+        for digit in range(int(max(steps)).bit_length()):
+            states = [
+                H @ x if int(k) >> digit & 1 else x for k, x in zip(steps, states, strict=True)
+            ]
+            H = H @ H
+        return np.array([float(x[rows == columns][:-1].sum()) for x in states])
