@@ -15,6 +15,7 @@ from scipy import sparse
 
 from . import _inputs, _registry, tomography
 from ._inputs import Array
+from ._readers import read_matrix, read_vector
 
 __all__ = ["Dataset", "load", "names"]
 
@@ -112,11 +113,7 @@ def load(name: str) -> Dataset:
 
 
 def _matrix(file: str) -> sparse.csr_array:
-    from scipy import io
-
-    A = sparse.csr_array(io.mmread(_registry.fetch(file), spmatrix=False), dtype=float)
-    A.eliminate_zeros()
-    return A
+    return sparse.csr_array(read_matrix(_registry.fetch(file)))
 
 
 def _phantom_scan(name: str) -> Dataset:
@@ -131,7 +128,7 @@ def _holland(name: str) -> Dataset:
 
 
 def _surveying(name: str) -> Dataset:
-    A, y = _matrix(f"{name}.mtx.gz"), _matrix(f"{name}_rhs1.mtx.gz").toarray().ravel()
+    A, y = _matrix(f"{name}.mtx.gz"), read_vector(_registry.fetch(f"{name}_rhs1.mtx.gz"))
     credit = "Surveying problem from M. A. Saunders; Harwell-Boeing collection, set LSQ. CC BY 4.0."
     return Dataset(name=name, A=A, y=y, credit=credit)
 
@@ -151,10 +148,9 @@ def _tokamak(name: str) -> Dataset:
 
 
 def _walnut(name: str) -> Dataset:
-    from scipy import io
-
-    stored = io.loadmat(_registry.fetch("Data82.mat"))
-    A, y = sparse.csr_array(stored["A"]), stored["m"].ravel(order="F")
+    path = _registry.fetch("Data82.mat")
+    A = sparse.csr_array(read_matrix(path, "A"))
+    y = np.ravel(read_matrix(path, "m"), order="F")  # the sinogram has one column per view
     side = math.isqrt(A.shape[1])
     credit = "Hämäläinen et al., Tomographic X-ray data of a walnut, arXiv:1502.04064. CC BY 4.0."
     if name == "walnut-41":
