@@ -42,7 +42,13 @@ def table(text: str, vector: bool, warn: Callable[[str], None]) -> Array:
         if line < rows[start][0]:
             _check_heading(line, cells, len(body[0][1]))
     index = _index_columns(above, body, content, separator, vector)
+    if index and len(above) > 1 and len(above[-1][1]) == 1:  # a label with no values beside it?
+        line = above[-1][0]
+        if separator != " " and content[line].endswith(separator):
+            raise ValueError(f"Line {line}, column 2 is empty. Fill the row, or put # before it.")
     body = [(line, cells[index:]) for line, cells in body]
+    if len(body[0][1]) == 1 and not index:
+        _check_gaps(body, text, warn)
     if separator in ", " and not declared:
         _check_split_numbers(body, separator)
     return numbers(body, decimal_comma=";" in content[body[0][0]] or declared == ";", skipped=index)
@@ -146,7 +152,7 @@ def _first_data_row(rows: list[Row]) -> int:
     """Find the first row of numbers, which may begin with a label or the name of an index."""
     last = rows[-1][1] if rows else []
     for i, (_, cells) in enumerate(rows):
-        labelled = len(cells) == len(last) and (
+        labelled = len(cells) == len(last) > 1 and (
             _INDEX_NAME.fullmatch(cells[0]) or not NUMBER.fullmatch(last[0])
         )
         values = cells[1:] if labelled or not cells[0] else cells
@@ -207,7 +213,8 @@ def _check_heading(line: int, cells: list[str], width: int) -> None:
     words = sum(map(_is_word, cells))
     others = sum(map(bool, cells)) - words
     title = _is_word(cells[0]) and len(cells) != width and (others < width or words > 1)
-    if others and not title:
+    remarked = width == 1 and re.fullmatch(r"\S+ [-+]?\d*[.,]\d+", " ".join(cells))  # about 1.5
+    if remarked or (others and not title):
         numbers([(line, cells)], decimal_comma=True)
 
 
@@ -266,3 +273,10 @@ def _check_split_numbers(body: list[Row], separator: str) -> None:
                 "thousands separator. Use decimal points and no thousands separators or, if it "
                 f"does separate cells, add the first line 'sep={separator}'."
             )
+
+
+def _check_gaps(body: list[Row], text: str, warn: Callable[[str], None]) -> None:
+    """Point out a blank line in a single column, which is how a spreadsheet saves an empty cell."""
+    filled = {number for number, _ in lines(text)}
+    if gap := next((n for n in range(body[0][0], body[-1][0]) if n not in filled), None):
+        warn(f"Line {gap} is blank and was skipped. Fill it if a value is missing, or delete it.")

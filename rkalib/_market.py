@@ -15,7 +15,7 @@ from scipy import sparse
 from . import _stored, _text
 from ._inputs import Array
 
-BANNER = re.compile(r"(?im)^[ \t]*%%? ?MatrixMarket[ \t]+(matrix\b[^\r\n]*|vector\b[^\r\n]*)")
+_BANNER = re.compile(r"(?i)% ?MatrixMarket\s([^\r\n]*)")
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
@@ -52,7 +52,7 @@ def read(text: str, warn: Callable[[str], None]) -> Array | sparse.coo_array:
 
 def _banner(text: str) -> tuple[bool, bool, int]:
     """Return whether the file is sparse, whether it omits values, and how to mirror them."""
-    banner = BANNER.search(text)
+    banner = _BANNER.search(text)
     words = banner[1].lower().split() if banner else []
     match words:
         case [_, _, "complex", _]:

@@ -1,6 +1,7 @@
 """MATLAB's .mat files: v5 to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
 
 import io
+import struct
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def read(data: bytes, variable: str | None, vector: bool) -> Any:
 def _version_5(data: bytes, variable: str | None, vector: bool) -> Any:
     from scipy.io import matlab
 
+    _check_tags(data)
     listed = {name: (shape, kind) for name, shape, kind in matlab.whosmat(io.BytesIO(data))}
     listed.pop("__function_workspace__", None)
     found = {name: shape if kind in _NUMERIC else kind for name, (shape, kind) in listed.items()}
@@ -35,6 +37,27 @@ def _version_5(data: bytes, variable: str | None, vector: bool) -> Any:
     if sparse.issparse(value) and value.format == "csc":
         _stored.check_compressed(value.indptr, value.indices, shape[0])
     return value
+
+
+def _check_tags(data: bytes) -> None:
+    """Check the type tags of uncompressed numeric arrays. SciPy crashes on an unknown one."""
+    pair = struct.Struct("<2I" if data[126:128] == b"IM" else ">2I").unpack_from
+    end = 128
+    while end < len(data):
+        kind, size = pair(data, end)
+        at, end = end + 8, end + 8 + size
+        if end > len(data):
+            raise EOFError("it ends inside a variable")
+        flags = pair(data, at + 8)[0] if kind == 14 else 0
+        if not 5 <= flags & 0xFF <= 15:  # the classes from sparse to uint64
+            continue
+        at += 16
+        # The shape, the name, two index arrays if sparse, the values, and their imaginary parts.
+        for _ in range(3 + 2 * (flags & 0xFF == 5) + bool(flags & 0x800)):
+            kind, size = pair(data, at)
+            at += 8 if kind >> 16 else 8 + size + -size % 8  # up to 4 bytes fit in the tag
+            if kind & 0xFFFF not in (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16) or at > end + 7:
+                raise ValueError("a variable has a bad tag")
 
 
 def _version_73(data: bytes, variable: str | None, vector: bool) -> Any:

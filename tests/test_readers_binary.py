@@ -92,6 +92,13 @@ def test_sparse_matlab(tmp_path, name):
     assert "GiB" in refusal(path)
 
 
+def test_a_damaged_type_tag_is_refused(tmp_path):
+    path = tmp_path / "A.mat"
+    io.savemat(path, {"A": A})
+    path.write_bytes(path.read_bytes().replace(struct.pack("2i", 9, 48), struct.pack("2i", 0, 48)))
+    assert "bad tag" in refusal(path)
+
+
 def test_a_file_from_octave(reference):
     path = reference / "airtools" / "fan_n9.mat"
     matrix, x, b = read_matrix(path), read_vector(path, "x"), read_vector(path, "b")

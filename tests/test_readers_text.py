@@ -128,6 +128,7 @@ def test_whatever_numpy_writes_comes_back(tmp_path_factory, matrix, spelling, se
         (",2,3\n4,5,6\n", "Line 1, column 1 is empty"),
         ("1,,3\n4,5,6\n", "Line 1, column 2 is empty"),
         ("a,b,c\n1,2,\n3,4,\n", "column 3 is empty"),
+        (",a,b\nr1,,\nr2,3,4\n", "Line 2, column 2 is empty"),
         ("1,2,x\n4,5,6\n", "Line 1, column 3 holds 'x'"),
         ("x,2,3\n4,5,6\n", "Line 1, column 1 holds 'x'"),
         ("a,b,c\n1,2,3x\n4,5,6\n", "Line 2, column 3"),
@@ -171,7 +172,7 @@ def test_a_doubtful_table_is_refused(saved, text, words):
     [
         "1.5\n-2.05\n",
         "1.5,-2.05",
-        "Run 1\n1.5\n\n-2.05\n",
+        "Run 1\n\n1.5\n# 7\n-2.05\n\n",
         "1,5\n-2,05\n",
         "1,5;-2,05\n",
         "noise\n1,5\n-2,05\n",
@@ -193,12 +194,19 @@ def test_a_vector_as_people_save_it(saved, text):
         ("y\n0,12345\n1,23456\n", "sep=;"),
         ("1,234\n56\n", "thousands"),
         ("1.5,2\n3,4\n", "2 x 2"),
+        ("y\nabout 1.5\n2\n", "Line 2"),
+        ("1\n2\nend\n", "Line 3"),
         ('y\n1\n""\n3\n', "Line 3, column 1 is empty"),
         *((f"{typo}\n2\n3\n", "Line 1") for typo in ["1.5x", "O.5", "q1.5", "1..5", "NaN", "-"]),
     ],
 )
 def test_a_doubtful_vector_is_refused(saved, text, words):
     assert words in refusal(read_vector, saved(text))
+
+
+def test_a_blank_line_in_a_column_is_pointed_out(saved):
+    with pytest.warns(UserWarning, match="Line 2 is blank"):
+        assert read_vector(saved("1\n\n3\n")).tolist() == [1, 3]
 
 
 def test_the_remedy_for_decimal_commas_works(saved):
