@@ -61,7 +61,7 @@ def grade(students: list[Student], submissions: Path, out: Path) -> None:
         page.write_text(feedback_page(result.notebook, row), encoding="utf-8", errors="replace")
 
     missing = sum(job.submission.problem == "missing" for job in jobs)
-    print(f"{len(jobs) - missing} notebooks graded and {missing} missing: see {gradebook}")
+    print(f"{gradebook}: {len(jobs) - missing} graded, {missing} missing")
 
 
 def _collect(students: list[Student], submissions: Path) -> list[Job]:
