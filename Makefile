@@ -60,7 +60,7 @@ lock: | $(VENV)/bin/uv ## Bring requirements.lock into step with pyproject.toml
 	$(VENV)/bin/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate -o requirements.lock
 
-clean: ## Remove .venv and build/
-	rm -rf $(VENV) build
+clean: ## Remove .venv and the built site
+	rm -rf $(VENV) build/site build/doctrees
 
 -include notebooks/assignments/classroom.mk

@@ -6,20 +6,34 @@ Inconsistent Linear Systems: An Exact MSE Analysis" (2015). What ``__all__`` lis
 
 from . import bounds, datasets, lifting, tomography
 from ._engine import AccuracyWarning
-from ._exact import exact_mse, limiting_mse
+from ._exact import decay_rate, exact_mse, limiting_mse
 from ._kaczmarz import Simulation, simulate, solve
+from ._moments import Moments, error_moments, tail_average_mse
 from ._noise import RandomNoise
+from ._readers import read_matrix, read_vector
+from ._search import Relaxation, Stop, best_relaxation, best_stop, steps_to
 
 __all__ = [
     "AccuracyWarning",
+    "Moments",
     "RandomNoise",
+    "Relaxation",
     "Simulation",
+    "Stop",
+    "best_relaxation",
+    "best_stop",
     "bounds",
     "datasets",
+    "decay_rate",
+    "error_moments",
     "exact_mse",
     "lifting",
     "limiting_mse",
+    "read_matrix",
+    "read_vector",
     "simulate",
     "solve",
+    "steps_to",
+    "tail_average_mse",
     "tomography",
 ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from . import _krylov
+from . import _inputs, _krylov
 from ._inputs import Array
 from ._modes import Modes
 from ._spectrum import Operator, Spectrum
@@ -33,14 +33,18 @@ def warn_if_inexact(estimate: float, cause: str) -> None:
         )
 
 
-def check_rounding(G: Operator, last: float) -> None:
-    """Warn where rounding the input alone moves the MSE by more than the tolerance."""
+def check_rounding(G: Operator, last: float, depth: float = 1.0) -> None:
+    """Warn where rounding the input alone moves the MSE by more than the tolerance.
+
+    A curve that falls by `depth` factors of e multiplies the error in its rate by as much.
+    """
     # Rounding the rows changes s_j by a relative eps / sqrt(s_j), and k steps only feel s_j > 1/k.
     warn_if_inexact(
-        EPS * min(G.spectrum.condition, math.sqrt(last)),
+        EPS / 2 * depth * min(G.spectrum.condition, math.sqrt(last)),
         f"the rows of A have a condition number of {G.spectrum.condition:.0e}",
     )
-    warn_if_inexact(4 * EPS * min(1 / (2 - G.w), last), "the relaxation is very near 2")
+    if G.w > 1.9:
+        warn_if_inexact(16 * EPS * min(depth / (2 - G.w), last), "the relaxation is very near 2")
 
 
 def spaced(last: int, ratio: float) -> Array:
@@ -59,23 +63,25 @@ def curve(G: Operator, z0: Array, k: Array, tolerance: float = TOLERANCE) -> Mod
     probes = k
     if len(k) > 64:
         probes = k[np.unique(np.searchsorted(k, spaced(last, 1.25)))]
-    before, best = None, (math.inf, None)
-    for modes in _krylov.approximations(G, z0, last, tolerance / 100):
+    candidates = _krylov.approximations(G, z0, last, tolerance / 100)
+    best = next(candidates)
+    before, estimate = best(probes), math.inf
+    for modes in candidates:
         values = modes(probes)
-        if before is not None:
-            # A start with no part along the slowest mode gets one from rounding: allow for that.
-            slowest = np.exp(probes * math.log1p(-min(max(modes.theta.min(), 0), 0.5)))
-            scale = np.abs(values) + 1e-14 / TOLERANCE * (z0 @ z0) * slowest + 1e-290
-            change = float(np.max(np.abs(values - before) / scale))
-            if best[1] is None or change < best[0]:
-                best = change, modes
-            if change <= tolerance / 5:
-                break
+        # A start with no part along the slowest mode gets one from rounding: allow for that.
+        slowest = np.exp(probes * math.log1p(-min(max(modes.theta.min(), 0), 0.5)))
+        scale = np.abs(values) + 1e-14 / TOLERANCE * (z0 @ z0) * slowest + 1e-290
+        change = float(np.max(np.abs(_inputs.finite(values) - before) / scale))
+        if change < estimate:
+            best, estimate = modes, change
+        if estimate <= tolerance / 5:
+            break
         before = values
-    if best[0] > tolerance:
-        warn_if_inexact(best[0], "the Krylov space stopped growing before the curve settled")
-    check_rounding(G, last)
-    return best[1]
+    if estimate > tolerance:
+        warn_if_inexact(estimate, "the Krylov space stopped growing before the curve settled")
+    fall = np.log(z0 @ z0 + 1e-300) - np.log(before[before > 1e-300].min(initial=np.inf))
+    check_rounding(G, last, max(1.0, fall))
+    return best
 
 
 def least_squares(spectrum: Spectrum) -> tuple[Array, Array, Array]:
@@ -106,3 +112,21 @@ def floor(G: Operator) -> float:
     """Return the limiting MSE in the row space."""
     mean, cov = floor_moments(G)
     return float(mean @ mean + np.trace(cov))
+
+
+def slowest_rate(G: Operator) -> float:
+    """Return the least eigenvalue of G, by Lanczos on its inverse."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    n = len(G.spectrum.s)
+    if n == 1:
+        return G.w * (2 - G.w)
+
+    def inverse(y: Array) -> Array:
+        Y = y.reshape(n, n)
+        return G.lowest * G.solve((Y + Y.T) / 2).ravel()
+
+    # The slowest eigenmatrix is positive semidefinite, so the identity has a part along it.
+    operator = LinearOperator((n * n, n * n), inverse, dtype=float)
+    top = eigsh(operator, 1, v0=np.eye(n).ravel(), tol=1e-11, return_eigenvectors=False)
+    return float(G.lowest / top[0])

@@ -69,7 +69,7 @@ def exact_mse(
     wanted, position = np.unique(k.ravel(), return_inverse=True)
     values = np.full(len(wanted), z0 @ z0)
     if wanted.any():
-        with _running.exact_work(system):
+        with _running.numerics():
             values[wanted > 0] = route(system, wanted[wanted > 0], z0, w)
     return _inputs.finite(values)[position].reshape(k.shape)[()]
 
@@ -114,7 +114,7 @@ def limiting_mse(
     """
     system, w = _system.check(A, noise, p), _inputs.relaxation(relaxation)
     start = np.zeros(system.n) if z0 is None else system.start(z0)
-    with _running.exact_work(system):
+    with _running.numerics():
         spectrum = factor(system)
         if z0 is None and len(spectrum.s) < system.n:
             raise ValueError(
@@ -123,3 +123,28 @@ def limiting_mse(
             )
         frozen = _system.split(start, spectrum.basis)[1]
         return float(_inputs.finite(_engine.floor(Operator(spectrum, w)) + frozen @ frozen))
+
+
+def decay_rate(A: MatrixLike, *, p: Sampling = "norm", relaxation: float = 1.0) -> float:
+    """Compute ``lambda_max(Q)``: the factor per step by which a noiseless MSE falls in the end.
+
+    The published bounds promise only ``lambda_max(P) = 1 - s_min(A)**2 / |A|_F**2``. If A is rank
+    deficient, this is the rate in its row space.
+
+    Parameters
+    ----------
+    A, p, relaxation
+        As in `exact_mse`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(decay_rate(np.eye(4)), 12)  # a step removes one coordinate in four
+    0.75
+    """
+    system, w = _system.check(A, None, p), _inputs.relaxation(relaxation)
+    with _running.numerics():
+        return 1 - _engine.slowest_rate(Operator(factor(system), w))

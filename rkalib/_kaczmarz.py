@@ -227,9 +227,9 @@ def simulate(
                 return
             run_team(first)
 
-    threads = min(_kernels.threads(), -(-trials // _TEAM))
+    threads = min(_running.cores(), -(-trials // _TEAM))
     with (
-        _running.one_thread(),
+        _running.numerics(),
         _running.progress("simulate", trials * last) as bar,
         ThreadPoolExecutor(threads) as pool,
     ):

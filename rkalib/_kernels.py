@@ -13,11 +13,6 @@ import numpy as np
 from ._inputs import Array
 
 
-def threads() -> int:
-    """Return the cores that this process may use, or NUMBA_NUM_THREADS if that is set."""
-    return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-
-
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
     try:

@@ -1,7 +1,7 @@
 """The fast engine: the modes of the MSE, from a small space of matrices that holds every Q^l(I)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import linalg
@@ -41,9 +41,8 @@ def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Itera
         modes = Modes(np.array([w * (2 - w)]), np.array([w]), weights[None], np.square([1 - w]))
         yield from (modes, modes)
         return
-    # A polynomial of degree d matches q^k to about exp(-d^2 / (k theta_max)). Once the slowest mode
-    # has fallen by e^700, only underflow or the floor is left.
-    reach = min(last, 700 / G.lowest) * G.highest
+    # A polynomial of degree d matches q^k to about exp(-d^2 / (k theta_max)).
+    reach = min(last, (25 + depth(G, z0)) / G.lowest) * G.highest
     degree = min(last, math.ceil(math.sqrt(-reach * math.log(tolerance))))
     if n <= _WHOLE:
         space = _Space(G, z0, n * (n + 1) // 2)
@@ -93,21 +92,40 @@ def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[M
     )
     space = _Space(G, z0, int(min(_MOST, size, (_memory.limit() / 8 - held) / size)))
     space.add(np.eye(n))
-    shortest, longest = 1 / G.highest, min(max(last, 2 / G.highest), 700 / G.lowest)
+    shortest = 1 / G.highest
+    longest = max(2 * shortest, min(last, depth(G, z0) / G.lowest))
     rungs = max(4, math.ceil(math.log(longest / shortest, 6)))
+    worst, reported = 1.0, 0
     with _running.progress("rational Krylov", unit="solve") as bar:
-        for sweep in range(_MOST // rungs):
+        for sweep in range(_MOST):
             offset = sweep * 0.618034 % 1  # the golden ratio: each sweep falls between the others
-            accuracy = min(1e-3, 1e-2 * tolerance * 30.0**sweep)
-            for rung in range(rungs):
-                time = longest * (shortest / longest) ** ((rung + offset) / rungs)
-                if space.size < len(space.V):
-                    space.add(G.solve(space.residual(time), 3 / time, accuracy))
+            errors = []
+            for time in longest * (shortest / longest) ** ((np.arange(rungs) + offset) / rungs):
+                residual, error = space.residual(time, 10 / time)
+                errors.append(min(1.0, error))
+                # A time scale far ahead of the others waits: its residual is largely rounding.
+                if error > 1e-5 * worst and space.size < len(space.V):
+                    space.add(G.solve(residual, 10 / time, min(1e-3, tolerance / 1e4 / errors[-1])))
                     bar.update()
-            space.rotate()
-            yield from (space.modes(),) * (1 + (space.size == size))
-            if space.size == len(space.V):
+            worst, full = max(errors), space.size == len(space.V)
+            # A space that has barely grown would barely change the curve, and so seem converged.
+            grown = space.size >= reported + 6 and worst < math.sqrt(tolerance)
+            due = grown or full or worst < 100 * EPS or sweep == _MOST - 1
+            if due or sweep == 0:
+                space.rotate()
+            if due:
+                reported = space.size
+                yield from (space.modes(),) * (1 + (space.size == size))
+            if full:
                 return
+
+
+def depth(G: Operator, z0: Array) -> float:
+    """Return how many factors of e the slowest mode can fall before noise or underflow hides it."""
+    least = G.w**2 * float(
+        G.spectrum.p @ G.spectrum.noise.mean_square
+    )  # no MSE after k = 0 is less
+    return min(700, max(5, math.log(max(z0 @ z0, least)) - math.log(least))) if least else 700
 
 
 class _Space:
@@ -148,18 +166,22 @@ class _Space:
         if length > linalg.norm(once) / 2:
             self.V[self.size] = twice / length
             self.size += 1
+            self._gather([self.size - 1])
             self._project(self.size - 1)
 
     def fill(self) -> None:
         """Become the space of all symmetric matrices."""
         self.V[:], self.size = np.eye(len(self.V)), len(self.V)
+        self._gather(range(self.size))
         self._project(0)
 
+    def _gather(self, which: Iterable[int]) -> None:
+        for i in which:
+            self.h[i] = self.G.spectrum.gather(self.unpack(self.V[i]))
+
     def _project(self, first: int) -> None:
-        """Compute h and T for the basis from `first` on."""
+        """Compute T for the basis from `first` on."""
         G, last = self.G, self.size
-        for i in range(first, last):
-            self.h[i] = G.spectrum.gather(self.unpack(self.V[i]))
         V, h = self.V[:last], self.h[:last]
         block = -(G.w**2) * (h[first:] * G.spectrum.p) @ h.T
         for part in self._parts():
@@ -180,22 +202,27 @@ class _Space:
         _, roots, Z = jacobi_svd(linalg.cholesky(T + ridge * np.diag(np.diag(T))))
         return roots**2, Z, self.V[: self.size, self.on_diagonal].sum(axis=1) @ Z
 
-    def residual(self, time: float) -> Array:
-        """Return the part of G(exp(-time G) I) that the space misses, up to a factor.
+    def residual(self, time: float, shift: float) -> tuple[Array, float]:
+        """Return the part of G(exp(-time G) I) that the space misses, and its relative size.
 
         Exact solves would make every residual parallel. Taking it from the time in question lets
         each solve also mend what the looser solves before it left wrong there.
         """
         theta, Z, traces = self.ritz(1e-13)
-        y = Z @ (traces * np.exp(-time * (theta - theta.min())))
+        amounts = traces * np.exp(-time * (theta - theta.min()))
+        y = Z @ amounts
         image = self.G(self.unpack(y @ self.V[: self.size]), y @ self.h[: self.size])
-        return self.unpack(self.outside(self.pack(image)))
+        missed = self.outside(self.pack(image))
+        energy = missed @ (missed / (self.diagonal + shift))
+        return self.unpack(missed), math.sqrt(energy / (amounts**2 @ (theta + shift)))
 
     def rotate(self) -> None:
         """Turn the basis to the Ritz matrices, so that fast modes do not swamp slow ones in T."""
-        Z = self.ritz(1e-13)[1]
+        theta, Z, _ = self.ritz(1e-13)
         for part in self._parts():
             self.V[: self.size, part] = Z.T @ self.V[: self.size, part]
+        self.h[: self.size] = Z.T @ self.h[: self.size]
+        self._gather(np.flatnonzero(theta < 1e-5 * theta.max()))  # their h is lost to cancellation
         self._project(0)
 
     def modes(self) -> Modes:

@@ -1,21 +1,22 @@
-"""How long work behaves: its progress bar and its BLAS threads."""
+"""How long work behaves: its progress bar and its threads."""
 
 import contextlib
 import functools
 import io
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from ._system import System
+from ._inputs import Array
 
 _DELAY = 1.5  # seconds of work before a bar appears
-_THREADED_FLOPS = 1e9  # m n^2 from which a matrix product repays BLAS threads
+_THREADED_FLOPS = 1e8  # m n^2 from which a matrix product repays threads
 
 
 class _Cell(io.TextIOBase):
@@ -60,18 +61,32 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> contextlib.AbstractContextManager:
-    """Keep BLAS to one thread: on busy cores, its threads spend their time waiting on each other."""
-    return _controller().limit(limits=1, user_api="blas")
-
-
 @contextlib.contextmanager
-def exact_work(system: System) -> Iterator[None]:
-    """Allow BLAS threads only where the products are large enough to gain from them.
+def numerics() -> Iterator[None]:
+    """Keep BLAS to one thread, and let overflow pass for the caller to find in its result.
 
-    Overflow passes quietly in here, since each caller checks its result and names the cause.
+    BLAS threads wait for each other by spinning, which costs a factor of tens once the cores are
+    busy. Large products are spread by `in_parts` instead, whose threads sleep.
     """
-    m, n = system.dense.shape
-    threads = contextlib.nullcontext() if m * n * min(m, n) > _THREADED_FLOPS else one_thread()
-    with threads, np.errstate(over="ignore", invalid="ignore"):
+    with (
+        _controller().limit(limits=1, user_api="blas"),
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
         yield
+
+
+def cores() -> int:
+    """Return the number of threads to use: OMP_NUM_THREADS, or the cores open to this process."""
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    if setting.isdecimal() and int(setting) > 0:
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parts(work: Callable[[slice], Array], m: int, n: int) -> list[Array]:
+    """Do `work` on consecutive slices of the m rows of a product that costs m n^2, in parallel."""
+    if m * n * n < _THREADED_FLOPS or cores() == 1:
+        return [work(slice(m))]
+    size = -(-m // min(cores(), 4))  # more parts would each hold an n x n result for little gain
+    with ThreadPoolExecutor(4) as pool:
+        return list(pool.map(work, [slice(i, i + size) for i in range(0, m, size)]))

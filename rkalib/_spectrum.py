@@ -1,6 +1,9 @@
 """A system in the eigenbasis of S = I - P, and the operator G = I - Q in that basis."""
 
-from dataclasses import dataclass
+import functools
+import math
+import operator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,12 +44,27 @@ class Spectrum:
 
     def gather(self, Y: Array) -> Array:
         """Return h_i = u_i' Y u_i for every row."""
-        return np.einsum("ij,ij->i", self.U @ Y, self.U)
+        U = self.U
+        parts = _running.in_parts(lambda rows: np.vecdot(U[rows] @ Y, U[rows]), *U.shape)
+        return np.concatenate(parts)
 
     def spread(self, c: Array) -> Array:
-        """Return sum_i p_i c_i u_i u_i', exactly symmetric."""
-        Y = (self.U.T * (self.p * c / 2)) @ self.U
-        return Y + Y.T
+        """Return sum_i p_i c_i u_i u_i', exactly symmetric.
+
+        Rows of one sign give a product W'W, for which BLAS needs half the work.
+        """
+        order = np.argsort(c < 0, kind="stable")
+        weights = (self.p * c)[order]
+
+        def part(rows: slice) -> Array:
+            W = self.U.take(order[rows], axis=0)
+            W *= np.sqrt(np.abs(weights[rows, None]))
+            cut = len(W) - np.count_nonzero(weights[rows] < 0)
+            Y = W[:cut].T @ W[:cut]
+            Y -= W[cut:].T @ W[cut:]
+            return Y
+
+        return functools.reduce(operator.iadd, _running.in_parts(part, *self.U.shape))
 
 
 def jacobi_svd(M: Array) -> tuple[Array, Array, Array]:
@@ -70,25 +88,29 @@ def _right_svd(M: Array) -> tuple[Array, Array]:
 def factor(system: System) -> Spectrum:
     """Diagonalise S = U' diag(p) U through the SVD of its square root."""
     rows, p, root = system.dense, system.p, np.sqrt(system.p)[:, None]
-    with _running.one_thread():
-        values, basis = _right_svd(root * rows)
-        rank = system.rank_of(values)
-        condition = values[0] / values[rank - 1]
-        if p.max() > 100 * p.min() and (rank < len(values) or condition > 1e5):
-            # Uneven p can imitate ill-conditioning or lost rank. The unit rows tell them apart.
-            plain, space = _right_svd(rows)
-            true_rank = system.rank_of(plain)
-            true_condition = plain[0] / plain[true_rank - 1]
-            if true_rank != rank or condition > max(1e5, 10 * true_condition):
-                space = space[:, :true_rank]
-                left, values, right = jacobi_svd(root * (rows @ space))
-                basis = space @ right
-                # A likely row's tiny part along a faint direction is only in the left vectors.
-                U = np.where(values < root, left * values / root, rows @ basis)
-                return Spectrum(U, values**2, basis, p, system.noise, true_condition)
+    values, basis = _right_svd(root * rows)
+    rank = system.rank_of(values)
+    condition = values[0] / values[rank - 1]
+    if p.max() > 100 * p.min() and (rank < len(values) or condition > 1e5):
+        # Uneven p can imitate ill-conditioning or lost rank. The unit rows tell them apart.
+        plain, space = _right_svd(rows)
+        true_rank = system.rank_of(plain)
+        true_condition = plain[0] / plain[true_rank - 1]
+        if true_rank != rank or condition > max(1e5, 10 * true_condition):
+            space = space[:, :true_rank]
+            left, values, right = jacobi_svd(root * (rows @ space))
+            basis = space @ right
+            # A likely row's tiny part along a faint direction is only in the left vectors.
+            U = np.where(values < root, left * values / root, rows @ basis)
+            return Spectrum(U, values**2, basis, p, system.noise, true_condition)
     basis = np.ascontiguousarray(basis[:, :rank])
     U = rows @ basis
-    s = np.einsum("i,ij,ij->j", p, U, U)
+    # Rounding in the basis leaves S off-diagonal entries near eps * s_max, which would drive a slow
+    # direction by eps * cond^2. One Gram-Schmidt pass on the columns removes them.
+    weighted = root * U
+    S = weighted.T @ weighted
+    s = S.diagonal().copy()
+    U -= U @ (np.triu(S, 1) / s[:, None])
     return Spectrum(U, s, basis, p, system.noise, condition)
 
 
@@ -110,25 +132,45 @@ class Operator:
         h = self.spectrum.gather(Y) if h is None else h
         return self.diagonal * Y - self.spectrum.spread(self.w**2 * h)
 
+    @cached_property
+    def _single(self) -> "Operator | None":
+        """G in single precision, where that is faster and its range and rounding do no harm."""
+        U, s, p = self.spectrum.U, self.spectrum.s, self.spectrum.p
+        if U.size * len(s) < 1e7 or self.lowest < 1e-12 or self.w > 1.9:
+            return None
+        U, s, p = (array.astype(np.float32) for array in (U, s, p))
+        return Operator(replace(self.spectrum, U=U, s=s, p=p), self.w)
+
     def solve(self, R: Array, shift: float = 0.0, tolerance: float = 1e-14) -> Array:
-        """Solve G(Y) + shift Y = R by conjugate gradients."""
+        """Solve G(Y) + shift Y = R, to a relative `tolerance` in the norm that G defines."""
+        if self._single is None:
+            return self._conjugate_gradients(R, shift, tolerance)
+        # Single precision gains up to six digits at twice the speed; double corrects in between.
+        rounds = math.ceil(math.log(tolerance, 0.9e-6))
+        share = tolerance ** (1 / rounds)
+        Y = self._single._conjugate_gradients(R, shift, share)
+        for _ in range(rounds - 1):
+            Y += self._single._conjugate_gradients(R - self(Y) - shift * Y, shift, share)
+        return Y
+
+    def _conjugate_gradients(self, R: Array, shift: float, tolerance: float) -> Array:
         size = np.abs(R).max()
-        Y = np.zeros_like(R)
-        if size == 0:
-            return Y
-        R, scale = R / size, self.diagonal + shift
-        direction = R / scale
+        if not 0 < size < np.inf:
+            return R.copy()
+        R, scale = (R / size).astype(self.diagonal.dtype), self.diagonal + float(shift)
+        Y, direction = np.zeros_like(R), R / scale
         energy = first = np.vdot(R, direction)
         with _running.progress("conjugate gradients", unit="product") as bar:
             for _ in range(5000):
-                image = self(direction) + shift * direction
+                h = self.spectrum.gather(direction)
+                image = scale * direction - self.spectrum.spread(self.w**2 * h)
                 step = energy / np.vdot(direction, image)
                 Y += step * direction
                 R -= step * image
                 Z = R / scale
                 previous, energy = energy, np.vdot(R, Z)
                 if energy <= tolerance**2 * first:
-                    return size * Y
+                    return size * Y.astype(float)
                 direction = Z + energy / previous * direction
                 bar.update()
         raise ValueError(f"relaxation is {self.w}, too near 2 for float64. Pass a smaller one.")

@@ -20,7 +20,7 @@ __all__ = ["needell", "needell_tropp", "spectral", "strohmer_vershynin", "zouzia
 
 
 def _factor(system: System) -> Spectrum:
-    with _running.exact_work(system):
+    with _running.numerics():
         spectrum = factor(system)
     system.require_full_rank(len(spectrum.s), "this bound")
     _engine.warn_if_inexact(EPS * spectrum.condition, "A is nearly rank deficient")
