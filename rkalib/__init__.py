@@ -8,10 +8,11 @@ from . import bounds, datasets, lifting, tomography
 from ._engine import AccuracyWarning
 from ._exact import decay_rate, exact_mse, limiting_mse
 from ._kaczmarz import Simulation, simulate, solve
+from ._life import Stop
 from ._moments import Moments, error_moments, tail_average_mse
 from ._noise import RandomNoise
 from ._readers import read_matrix, read_vector
-from ._search import Relaxation, Stop, best_relaxation, best_stop, steps_to
+from ._search import Relaxation, best_relaxation, best_stop, steps_to
 
 __all__ = [
     "AccuracyWarning",

@@ -10,7 +10,7 @@ import numpy as np
 from . import _inputs, _krylov
 from ._inputs import Array
 from ._modes import Modes
-from ._spectrum import Operator, Spectrum
+from ._operator import Operator
 from ._system import EPS
 
 TOLERANCE = 1e-8
@@ -84,27 +84,10 @@ def curve(G: Operator, z0: Array, k: Array, tolerance: float = TOLERANCE) -> Mod
     return best
 
 
-def least_squares(spectrum: Spectrum) -> tuple[Array, Array, Array]:
-    """Describe the centre z* = S^-1 f, about which the iterates wander once the noise is drawn.
-
-    Returns its mean and covariance over the noise, and the mean squared residual of each row there.
-    """
-    U, noise = spectrum.U, spectrum.noise
-    inverse = spectrum.p[:, None] * U / spectrum.s  # z* = inverse' b
-    mean = noise.mean @ inverse
-    mean += (noise.mean - U @ mean) @ inverse  # S is diagonal only to rounding: refine once
-    squares, cov = (noise.mean - U @ mean) ** 2, np.zeros((len(mean),) * 2)
-    if noise.variance.any():
-        X = noise.cov_times(inverse)
-        cov = inverse.T @ X
-        squares += np.maximum(noise.variance + np.einsum("ij,ij->i", U @ cov - 2 * X, U), 0)
-    return mean, (cov + cov.T) / 2, squares
-
-
 def floor_moments(G: Operator) -> tuple[Array, Array]:
     """Return the limiting mean and covariance in the row space, as sums with no cancellation."""
     check_rounding(G, math.inf)
-    mean, cov, squares = least_squares(G.spectrum)
+    mean, cov, squares = G.spectrum.least_squares()
     return mean, cov + G.solve(G.spectrum.spread(G.w**2 * squares))
 
 

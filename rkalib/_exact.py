@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from . import _eigen, _engine, _inputs, _recursion, _running, _system
 from ._inputs import Array, MatrixLike
 from ._noise import Noise
-from ._spectrum import Operator, factor
+from ._operator import Operator
+from ._spectrum import factor
 from ._system import Sampling, System
 
 

@@ -118,7 +118,7 @@ def alias_table(p: Array) -> tuple[Array, Array]:
             other[poor] = rich
             own[rich] -= 1 - own[poor]
         if own[rich] < 1:
-            short.append(rich)
+            short.append(int(rich))
     return own, other
 
 

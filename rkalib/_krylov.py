@@ -9,7 +9,8 @@ from scipy import linalg
 from . import _memory, _running
 from ._inputs import Array
 from ._modes import Modes
-from ._spectrum import Operator, jacobi_svd
+from ._operator import Operator
+from ._spectrum import jacobi_svd
 from ._system import EPS, workspace
 
 _WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
@@ -95,12 +96,13 @@ def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[M
     shortest = 1 / G.highest
     longest = max(2 * shortest, min(last, depth(G, z0) / G.lowest))
     rungs = max(4, math.ceil(math.log(longest / shortest, 6)))
-    worst, reported = 1.0, 0
+    ladder, worst, reported = np.arange(rungs), 1.0, 0
     with _running.progress("rational Krylov", unit="solve") as bar:
         for sweep in range(_MOST):
             offset = sweep * 0.618034 % 1  # the golden ratio: each sweep falls between the others
             errors = []
-            for time in longest * (shortest / longest) ** ((np.arange(rungs) + offset) / rungs):
+            # The last time is always among them: the error climbs steeply towards it.
+            for time in longest * (shortest / longest) ** np.union1d(0, (ladder + offset) / rungs):
                 residual, error = space.residual(time, 10 / time)
                 errors.append(min(1.0, error))
                 # A time scale far ahead of the others waits: its residual is largely rounding.
@@ -125,7 +127,9 @@ def depth(G: Operator, z0: Array) -> float:
     least = G.w**2 * float(
         G.spectrum.p @ G.spectrum.noise.mean_square
     )  # no MSE after k = 0 is less
-    return min(700, max(5, math.log(max(z0 @ z0, least)) - math.log(least))) if least else 700
+    return (
+        min(700, max(5, math.log(max(float(z0 @ z0), least)) - math.log(least))) if least else 700
+    )
 
 
 class _Space:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from . import _engine, _inputs, _memory, _recursion, _running, _system
 from ._inputs import Array, MatrixLike
 from ._noise import Noise
-from ._spectrum import Operator, factor
+from ._operator import Operator
+from ._spectrum import factor
 from ._system import Sampling
 
 
@@ -125,7 +126,7 @@ def tail_average_mse(
         # In the eigenbasis, coordinate j moves on average as z <- (1 - t_j) z + push, where the
         # push w f_j is fixed within a run, and has this variance from run to run.
         pU = system.p[:, None] * spectrum.U
-        push_variance = w**2 * np.vecdot(pU, system.noise.cov_times(pU), axis=0)
+        push_variance = w**2 * np.vecdot(pU.T, system.noise.cov_times(pU).T)
         with_push = np.zeros_like(t)  # Cov(z_j, push) at this step
         with_past = np.zeros_like(t)  # Cov(z_j, the earlier z_j of the window, summed)
         past_with_push = np.zeros_like(t)  # Cov(that sum, push)

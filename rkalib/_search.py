@@ -7,29 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _engine, _inputs, _krylov, _running, _system
-from ._inputs import MAX_STEP, Array, MatrixLike
+from . import _engine, _inputs, _running, _system
+from ._inputs import Array, MatrixLike
+from ._life import Life, Stop
 from ._noise import Noise
-from ._spectrum import Operator, Spectrum, factor
+from ._operator import Operator
+from ._spectrum import Spectrum, factor
 from ._system import Sampling
-
-_TIE = 1e-9  # a dip must pass the floor by this share to count; less is the engine's own error
-
-
-@dataclass(frozen=True)
-class Stop:
-    """The result of `best_stop`.
-
-    Attributes
-    ----------
-    k : int or math.inf
-        The step with the least MSE; infinite if no step beats the floor.
-    mse : float
-        The MSE there.
-    """
-
-    k: float
-    mse: float
 
 
 @dataclass(frozen=True)
@@ -48,64 +32,7 @@ class Relaxation:
     mse: float
 
 
-class Life:
-    """The whole curve in the row space, from one Krylov space, with every dip located.
-
-    The curve is a sum of powers q^k, so it is smooth on a logarithmic axis of k, and a grid with
-    steps of 1% brackets each dip. A negative q alternates, so even and odd k are searched apart.
-    """
-
-    def __init__(self, G: Operator, z0: Array) -> None:
-        self.start, self.floor = float(z0 @ z0), _inputs.finite(_engine.floor(G))
-        # Every mode falls at least as fast as exp(-k lowest / 2). Go on until all are negligible.
-        horizon = (50 + _krylov.depth(G, z0)) / (G.lowest / 2)
-        self.complete = horizon < MAX_STEP
-        halves = np.append(0, _engine.spaced(int(min(horizon, MAX_STEP - 2)) // 2, 1.01))
-        self.modes = _engine.curve(G, z0, np.append(1, 2 * halves[1:]))
-        self.tracks = [self._with_dips(2 * halves + parity) for parity in (0, 1)]
-
-    def __call__(self, k: Array) -> Array:
-        return np.where(k == 0, self.start, np.maximum(self.modes(k), 0))
-
-    def between(self, low: int, high: int) -> Array:
-        """Return up to 65 steps from low to high, all of their parity."""
-        return np.unique([low + (high - low) // 2 * i // 64 * 2 for i in range(65)])
-
-    def _with_dips(self, k: Array) -> tuple[Array, Array]:
-        """Return the steps `k` with the bottom of each dip among them added, and their MSE."""
-        v = self(k)
-        left, middle, right = v[:-2], v[1:-1], v[2:]
-        dips = (middle <= np.minimum(left, right)) & (
-            np.maximum(left, right) > middle * (1 + 1e-13)
-        )
-        for low, high in zip(k[:-2][dips], k[2:][dips], strict=True):
-            while high - low > 4:
-                steps = self.between(int(low), int(high))
-                i = int(np.argmin(self(steps)))
-                low, high = steps[max(i - 1, 0)], steps[min(i + 1, len(steps) - 1)]
-                k = np.union1d(k, steps[i])
-        return k, self(k)
-
-    def best(self) -> Stop:
-        mse, k = min((float(v.min()), int(k[np.argmin(v)])) for k, v in self.tracks)
-        if not self.complete and k > MAX_STEP / 2 and mse < self.floor * (1 - _TIE):
-            raise ValueError("A is so ill-conditioned that the MSE still falls at step 2**62.")
-        if self.start <= min(mse, self.floor) * (1 + 1e-13):
-            return Stop(0, self.start)
-        return Stop(k, mse) if mse < self.floor * (1 - _TIE) else Stop(math.inf, self.floor)
-
-    def first_below(self, target: float) -> int | None:
-        firsts = []
-        for k, v in self.tracks:
-            if (v <= target).any():
-                while (i := int(np.argmax(v <= target))) and k[i] - k[i - 1] > 2:
-                    k = self.between(int(k[i - 1]), int(k[i]))
-                    v = np.append(self(k)[:-1], target)  # the last is known to be below
-                firsts.append(int(k[i]))
-        return min(firsts, default=None)
-
-
-def _factored(
+def factored(
     A: MatrixLike, z0: ArrayLike, noise: Noise, p: Sampling
 ) -> tuple[Spectrum, Array, float]:
     """Return the spectrum, z0 in its basis, and the part of the MSE that never moves."""
@@ -140,7 +67,7 @@ def best_stop(
     """
     w = _inputs.relaxation(relaxation)
     with _running.numerics():
-        spectrum, inside, frozen = _factored(A, z0, noise, p)
+        spectrum, inside, frozen = factored(A, z0, noise, p)
         if not spectrum.noisy:  # then every step lowers the MSE
             return Stop(math.inf if inside.any() else 0, frozen)
         stop = Life(Operator(spectrum, w), inside).best()
@@ -181,7 +108,7 @@ def steps_to(
     """
     target, w = _inputs.number(target, "target"), _inputs.relaxation(relaxation)
     with _running.numerics():
-        spectrum, inside, frozen = _factored(A, z0, noise, p)
+        spectrum, inside, frozen = factored(A, z0, noise, p)
         goal = target * (1 + 1e-12) - frozen
         if inside @ inside <= goal:
             return 0
@@ -231,7 +158,7 @@ def best_relaxation(
 
     k = _inputs.count(k, "k")
     with _running.numerics(), _running.progress("best_relaxation", unit="curve") as bar:
-        spectrum, inside, frozen = _factored(A, z0, noise, p)
+        spectrum, inside, frozen = factored(A, z0, noise, p)
         if k == 0 or not (spectrum.noisy or inside.any()):
             return Relaxation(1.0, float(inside @ inside) + frozen)
         # Without noise, compare the curves before they underflow. The best rate has won by then.

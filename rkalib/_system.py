@@ -31,15 +31,19 @@ class System:
     def n(self) -> int:
         return self.rows.shape[1]
 
-    @cached_property
-    def dense(self) -> Array:
-        """The unit rows as an array, for the exact analysis."""
+    def require_room(self) -> None:
+        """Refuse a system that is too large for the exact analysis."""
         m, n = self.rows.shape
         _memory.require(
             workspace(m, n),
             f"The exact analysis of A ({m} x {n})",
             "solve and simulate still work at this size.",
         )
+
+    @cached_property
+    def dense(self) -> Array:
+        """The unit rows as an array, for the exact analysis."""
+        self.require_room()
         return self.rows if isinstance(self.rows, np.ndarray) else self.rows.toarray()
 
     @cached_property
@@ -82,7 +86,7 @@ def split(z0: Array, basis: Array) -> tuple[Array, Array]:
 
 def check(A: MatrixLike, noise: Noise = None, p: Sampling = "norm") -> System:
     """Check the arguments that the public calls share."""
-    shape = getattr(A, "shape", ())
+    shape: tuple[int, ...] = getattr(A, "shape", ())
     if sparse.issparse(A) and len(shape) == 2:  # a few entries can declare any shape
         _memory.require(4.0 * sum(shape), f"The vectors that go with A ({shape[0]} x {shape[1]})")
     rows, norms, kept = _unit_rows(_inputs.matrix(A))
@@ -93,7 +97,7 @@ def check(A: MatrixLike, noise: Noise = None, p: Sampling = "norm") -> System:
 
 def _unit_rows(A: Matrix) -> tuple[Matrix, Array, Array]:
     """Normalise the rows, by their largest entry first so that no square overflows."""
-    kept = A.any(axis=1) if isinstance(A, np.ndarray) else np.diff(A.indptr) > 0
+    kept = (np.count_nonzero(A, axis=1) if isinstance(A, np.ndarray) else np.diff(A.indptr)) > 0
     if not kept.any():
         raise ValueError("A holds only zeros. Pass a matrix with at least one non-zero row.")
     A = A if kept.all() else A[kept]

@@ -122,7 +122,7 @@ def needell_tropp(A: MatrixLike, k: ArrayLike, z0: ArrayLike, noise: Noise) -> A
     """
     system = _fixed(A, noise, "the least-squares solution belongs to one noise vector")
     z0, spectrum, p = system.start(z0), _factor(system), system.p
-    centre, _, squares = _engine.least_squares(spectrum)
+    centre, _, squares = spectrum.least_squares()
     distance, gap = z0 - spectrum.basis @ centre, spectrum.s.min()
     # p is the squared row norms over |A|_F^2, and gap is s_min^2 over the same.
     floor = float(p.max() / p.min()) * float(p @ squares) / float(gap)

@@ -1,0 +1,24 @@
+"""What the notebooks share: one figure style, computed prose, and parts of experiments.
+
+It needs the ``notebooks`` extra. The numerical modules never import it.
+"""
+
+from ._experiments import Agreement, agreement, conditioned, floor_matrix, restrict, signal
+from ._plots import compare, figure, pictures, show
+from ._prose import claims, say, table
+
+__all__ = [
+    "Agreement",
+    "agreement",
+    "claims",
+    "compare",
+    "conditioned",
+    "figure",
+    "floor_matrix",
+    "pictures",
+    "restrict",
+    "say",
+    "show",
+    "signal",
+    "table",
+]
