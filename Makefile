@@ -36,7 +36,7 @@ test: $(call needs,test) ## Run ruff, mypy, pytest and nbval
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
 	$(PY) -m pytest
-	$(PY) -m pytest --nbval --nbval-current-env notebooks/*.ipynb
+	IPYTHONDIR="$(CURDIR)/build/ipython" $(PY) -m pytest --nbval --nbval-current-env notebooks/*.ipynb
 
 notebooks: $(call needs,notebooks) ## Refresh the outputs stored in notebooks/
 	$(PY) -m rkalib._runner notebooks/*.ipynb

@@ -57,9 +57,11 @@ def agreement(run: Simulation, exact: Array) -> Agreement:
     sem = run.sem + TOLERANCE * exact + 1e-290  # the formula has an error of its own
     standard = (run.squared_error - run.mean) / (sem * np.sqrt(trials))
     skewness = np.einsum("tk,tk,tk->k", standard, standard, standard) / trials
-    # If all trials coincide, as when a rare row was never drawn, their spread says nothing.
-    judged = (trials > 30 + 25 * skewness**2) & (run.sem > TOLERANCE * exact)
     residual = (run.mean - exact) / sem
+    # Trials that all coincide are right, as at k = 0, or else have missed a rare row.
+    varied = run.sem > TOLERANCE * exact
+    judged = np.where(varied, trials > 30 + 25 * skewness**2, np.abs(residual) < 1)
+    judged &= judged[varied].any() or not varied.any()
     limit = -special.stdtrit(trials - 1, 1e-4 / (2 * len(exact)))
     return Agreement(residual, judged, float(np.abs(residual[judged]).max(initial=0)), float(limit))
 

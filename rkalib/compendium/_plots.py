@@ -67,7 +67,7 @@ def compare(k: Array, run: Simulation, exact: Array, *, grey: int = 0) -> tuple[
     reach = max(4, 1.1 * fit.worst)
     bottom.axhspan(-2, 2, color="0.9", lw=0)
     bottom.plot(simulated[moved], fit.residual[moved], "-", lw=0.8, label="_residual")
-    bottom.set(xlabel="step $k$", ylabel="simulated $-$ exact\n(standard errors)")
+    bottom.set(xlabel="step $k$", ylabel="(mean $-$ exact)\n/ std. error")
     bottom.set(ylim=(-reach, reach))
     return fig, top
 

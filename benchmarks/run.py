@@ -1,0 +1,145 @@
+"""Print the tables of docs/performance.md. Each job runs in a fresh process."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import peers
+
+import rkalib
+
+rng = np.random.default_rng(0)
+A, z0, eta = rng.standard_normal((150, 50)), rng.standard_normal(50), rng.normal(0, 0.1, 150)
+NOISE = rkalib.RandomNoise(2.25e-4)
+
+
+def timed(job, repeats=5):
+    """Return the least time of some runs, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def race(ours, peer, rtol, *, work=1, repeats=5):
+    """Time two jobs that must agree. Ours does `work` times as many steps as the peer."""
+    (mine, result), (theirs, expected) = timed(ours, 3 * repeats), timed(peer, repeats)
+    np.testing.assert_allclose(result, expected, rtol=rtol)
+    return mine, f"{theirs * work / mine:,.1f} times faster"
+
+
+def in_pairs(job, scan, repeats=1):
+    before, mine = timed(peers.pair(scan), 3)[0], timed(job, repeats)[0]
+    return mine, f"{mine / min(before, timed(peers.pair(scan), 3)[0]):.0f} pairs"
+
+
+def scanner(side, views):
+    return rkalib.tomography.parallel_beam(side, np.arange(views) * 180 / views)
+
+
+def figure_a():
+    ours = lambda: rkalib.exact_mse(A, np.arange(2001), z0, eta)  # noqa: E731
+    return race(ours, peers.recursion(A, 2000, z0, eta), 1e-8)
+
+
+def figure_b():
+    data = rkalib.datasets.load("parallel-148x100")
+    peer = peers.recursion(data.A, 3000, -data.x, variance=2.25e-4)
+    return race(lambda: rkalib.exact_mse(data.A, np.arange(3001), -data.x, NOISE), peer, 1e-8)
+
+
+def floor(side, views, repeats):
+    scan = scanner(side, views)
+    return in_pairs(lambda: rkalib.limiting_mse(scan, NOISE), scan, repeats)
+
+
+def whole_curve():
+    scan, k = scanner(32, 60), np.geomspace(1, 1e12, 200).astype(np.int64)
+    start = -rkalib.tomography.shepp_logan(32)
+    return in_pairs(lambda: rkalib.exact_mse(scan, k, start, NOISE), scan)
+
+
+def simulation():
+    def ours():
+        return rkalib.simulate(A, np.arange(2001), z0, eta, trials=1007, rng=0).mean[1:]
+
+    return race(ours, peers.numpy_trials(A, 2000, z0, eta, 1007), 0.2)
+
+
+def solver(peer, steps):
+    ours = lambda: rkalib.solve(A, A @ z0, 10**6, rng=0)  # noqa: E731
+    return race(ours, peer(A, A @ z0, steps), 1e-2, work=10**6 / steps)
+
+
+def stopping():
+    data, variance = rkalib.datasets.load("parallel-148x100"), 1e-6
+    start = -data.x
+    mine, stop = timed(lambda: rkalib.best_stop(data.A, start, rkalib.RandomNoise(variance)))
+    assert 10**5 < stop.k < np.inf, stop
+    scan = peers.recursion(data.A, stop.k + 1, start, variance=variance)
+    theirs, mse = timed(scan, 1)
+    np.testing.assert_allclose(mse.min(), stop.mse, rtol=1e-8)
+    return mine, f"{theirs / mine:,.0f} times faster, at step {stop.k:,}"
+
+
+JOBS = [
+    ("Figure 1(a), all 2,001 points", "the recursion", figure_a),
+    ("Figure 1(b), all 3,001 points", "the recursion", figure_b),
+    ("floor, 32 x 32 image, 2,442 rays", "a pair", floor, 32, 60, 3),
+    ("200 values of k up to 1e12, same system", "a pair", whole_curve),
+    ("floor, 64 x 64 image, 100 views", "a pair", floor, 64, 100, 1),
+    ("`simulate`, 1007 trials of 2000 steps", "NumPy over trials", simulation),
+    ("`solve`, 1e6 steps, 150 x 50", "ASTRA's CPU ART", solver, peers.astra_art, 10**5),
+    ("the same", "kaczmarz-algorithms", solver, peers.kaczmarz_package, 10**4),
+    ("`best_stop`, 148 x 100", "scanning the recursion", stopping),
+]
+
+
+def measure(job, *arguments):
+    seconds, verdict = job(*arguments)
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return seconds, verdict, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def cost(job):
+    """Return the time of a job, and the peak of the memory that it allocates."""
+    seconds = timed(job, 3)[0]
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([seconds, peak])
+
+
+def growth():
+    tall, k = rng.standard_normal((15000, 50)), np.arange(2001)
+    return {
+        "`exact_mse`, 1,500 to 15,000 rows": lambda f: rkalib.exact_mse(tall[: 1500 * f], k, z0, NOISE),
+        "`limiting_mse`, the same": lambda f: rkalib.limiting_mse(tall[: 1500 * f], NOISE),
+        "`simulate`, the same": lambda f: rkalib.simulate(tall[: 1500 * f], k, z0, trials=1007),
+        "`simulate`, 1,007 to 10,070 trials": lambda f: rkalib.simulate(A, k, z0, trials=1007 * f),
+    }
+
+
+def main():
+    print("| job | against | result | seconds | peak MiB |\n|---|---|---|---|---|")
+    for name, peer, *job in JOBS:
+        if sys.argv[1:] and not any(word in name + peer for word in sys.argv[1:]):
+            continue
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            seconds, verdict, peak = pool.submit(measure, *job).result()
+        print(f"| {name} | {peer} | {verdict} | {seconds:.3g} | {peak:,.0f} |", flush=True)
+    print("\n| ten times the size | time grows by | memory grows by |\n|---|---|---|")
+    for name, job in growth().items():
+        slower, larger = cost(lambda job=job: job(10)) / cost(lambda job=job: job(1))
+        print(f"| {name} | {slower:.1f} | {larger:.1f} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""Sphinx settings for `make site`. The source folder is the top of the repository."""
+
+import shutil
+from pathlib import Path
+
+project = html_title = "rkalib"
+copyright = "2026 The rkalib developers"
+extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb", "figures/*.md", "data/*.md"]
+exclude_patterns = [".*", "build", "notebooks/assignments", "figures/notebooks"]
+
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+myst_enable_extensions = ["dollarmath", "amsmath"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+default_role = "code"
+
+html_theme = "furo"
+html_sourcelink_suffix = ""
+
+NAVIGATION = {
+    "Notebooks": ["notebooks/0*", "figures/claims"],
+    "Manual": [
+        *("docs/running", "docs/report", "notebooks/report", "docs/files", "data/README"),
+        *("docs/teaching", "docs/method", "docs/performance", "docs/api", "docs/developing"),
+    ],
+}
+
+
+def add_navigation(app, name, source):
+    """Keep Sphinx's directives out of the README, which is also read on its own."""
+    if name == root_doc:
+        for caption, pages in NAVIGATION.items():
+            listing = "\n".join(pages)
+            source[0] += f"\n```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n{listing}\n```\n"
+
+
+def add_download_link(app, name, template, context, doctree):
+    if name.startswith("notebooks/"):
+        link = f'<p><a download href="../_sources/{name}.ipynb">Download this notebook</a></p>'
+        context["body"] = context["body"].replace("</h1>", f"</h1>{link}", 1)
+
+
+def add_index(app, error):
+    if error is None:
+        shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.connect("source-read", add_navigation)
+    app.connect("html-page-context", add_download_link)
+    app.connect("build-finished", add_index)
