@@ -120,7 +120,9 @@ def cost(job):
 def growth():
     tall, k = rng.standard_normal((15000, 50)), np.arange(2001)
     return {
-        "`exact_mse`, 1,500 to 15,000 rows": lambda f: rkalib.exact_mse(tall[: 1500 * f], k, z0, NOISE),
+        "`exact_mse`, 1,500 to 15,000 rows": lambda f: rkalib.exact_mse(
+            tall[: 1500 * f], k, z0, NOISE
+        ),
         "`limiting_mse`, the same": lambda f: rkalib.limiting_mse(tall[: 1500 * f], NOISE),
         "`simulate`, the same": lambda f: rkalib.simulate(tall[: 1500 * f], k, z0, trials=1007),
         "`simulate`, 1,007 to 10,070 trials": lambda f: rkalib.simulate(A, k, z0, trials=1007 * f),

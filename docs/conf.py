@@ -37,7 +37,9 @@ def add_navigation(app, name, source):
     if name == root_doc:
         for caption, pages in NAVIGATION.items():
             listing = "\n".join(pages)
-            source[0] += f"\n```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n{listing}\n```\n"
+            source[0] += (
+                f"\n```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n{listing}\n```\n"
+            )
 
 
 def add_download_link(app, name, template, context, doctree):

@@ -106,8 +106,8 @@ def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[M
                 residual, error = space.residual(time, 10 / time)
                 errors.append(min(1.0, error))
                 # A time scale far ahead of the others waits: its residual is largely rounding.
-                if error > 1e-5 * worst and space.size < len(space.V):
-                    space.add(G.solve(residual, 10 / time, min(1e-3, tolerance / 1e4 / errors[-1])))
+                if error > 1e-3 * worst and space.size < len(space.V):
+                    space.add(G.solve(residual, 10 / time, min(1e-3, tolerance / 1e3 / errors[-1])))
                     bar.update()
             worst, full = max(errors), space.size == len(space.V)
             # A space that has barely grown would barely change the curve, and so seem converged.

@@ -39,7 +39,9 @@ def _read(reader: Callable[..., Any], folder: str, source: str) -> Any:
             return reader(source)
         except ValueError as error:
             hint = (
-                f" On the command line, write {source}:NAME." if "which variable" in str(error) else ""
+                f" On the command line, write {source}:NAME."
+                if "which variable" in str(error)
+                else ""
             )
             raise ValueError(f"{error}{hint}") from None
         except OSError as error:
@@ -65,8 +67,11 @@ def load(
     if signal is not None and start_error is not None:
         raise ValueError("Both signal and start_error are given. Pass one of them.")
 
-    def vector(source: str, option: str, axis: int) -> Array:
-        values = _read(read_vector, folder, source)
+    def vector(source: str, option: str, axis: int, takes: str = "a file") -> Array:
+        try:
+            values = _read(read_vector, folder, source)
+        except OSError as error:
+            raise OSError(f"{option} takes {takes}. {error}") from None
         per = f"{('row', 'column')[axis]} of the matrix"
         return _inputs.vector(values, f"{option} {source}", data.A.shape[axis], per)
 
@@ -88,10 +93,9 @@ def load(
         else:
             x, start = signal_of(data)
             z0, start = -x, f"The start is x0 = 0. {start}"
-        try:
-            p = sampling if sampling in ("norm", "uniform") else vector(sampling, "--sampling", 0)
-        except OSError as error:
-            raise OSError(f"--sampling takes norm, uniform or a file of weights. {error}") from None
+        p: str | Array = sampling
+        if sampling not in ("norm", "uniform"):
+            p = vector(sampling, "--sampling", 0, "norm, uniform or a file")
 
         model: Array | RandomNoise
         if noise is not None:
@@ -99,15 +103,11 @@ def load(
         elif noise_std is not None:
             try:
                 std: Any = float(noise_std)
-                kind = (
-                    f"The noise is independent between rows, with standard deviation {std:.4g}."
-                )
+                level = f"standard deviation {std:.4g}"
             except ValueError:
-                std = vector(str(noise_std), "--noise-std", 0)
-                kind = (
-                    "The noise is independent between rows, with the given standard deviations."
-                )
-            model = _independent(std)
+                std = vector(str(noise_std), "--noise-std", 0, "a number or a file")
+                level = "the given standard deviations"
+            model, kind = _independent(std), f"The noise is independent between rows, with {level}."
         else:
             std, freedom = _estimate(data, system)
             model, kind = (

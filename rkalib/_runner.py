@@ -17,6 +17,7 @@ import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 
@@ -78,6 +79,8 @@ def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> Notebook
                 f"{path.stem} failed in code cell {error.exec_count}: {cause}",
                 error.evalue if error.ename in ("ValueError", "TypeError", "OSError") else None,
             ) from None
+        except DeadKernelError:
+            raise NotebookError(f"{path.stem}: the kernel died. Was it out of memory?") from None
     return _tidy(done)
 
 

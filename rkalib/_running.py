@@ -16,7 +16,7 @@ from tqdm import tqdm
 from ._inputs import Array
 
 _DELAY = 1.5  # seconds of work before a bar appears
-_THREADED_FLOPS = 1e8  # m n^2 from which a matrix product repays threads
+_THREADED_COST = 1e8  # multiplications from which a matrix product repays threads
 
 
 class _Cell(io.TextIOBase):
@@ -83,10 +83,17 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_parts(work: Callable[[slice], Array], m: int, n: int) -> list[Array]:
-    """Do `work` on consecutive slices of the m rows of a product that costs m n^2, in parallel."""
-    if m * n * n < _THREADED_FLOPS or cores() == 1:
+def in_parts(work: Callable[[slice], Array], m: int, cost: float) -> list[Array]:
+    """Do `work` on consecutive slices of m rows, in parallel if its multiplications repay that."""
+    if cost < _THREADED_COST or cores() == 1:
         return [work(slice(m))]
     size = -(-m // min(cores(), 4))  # more parts would each hold an n x n result for little gain
     with ThreadPoolExecutor(4) as pool:
         return list(pool.map(work, [slice(i, i + size) for i in range(0, m, size)]))
+
+
+def product(A: Array, B: Array) -> Array:
+    """Return A @ B, with the rows of A shared among the threads."""
+    out = np.empty((len(A), B.shape[1]))
+    in_parts(lambda rows: np.matmul(A[rows], B, out=out[rows]), len(A), A.size * B.shape[1])
+    return out

@@ -8,10 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from . import _running
 from ._inputs import Array
 from ._noise import ScaledNoise
+from ._running import in_parts, product
 from ._system import System
+
+_PANEL = 256  # columns that `gather` takes at a time
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Spectrum:
         """F = U' diag(p) B and the entrywise product U * B, where B = E[b b'] diag(p) U."""
         pU = self.p[:, None] * self.U
         B = self.noise.second_moment_times(pU)
-        return B.T @ pU, self.U * B
+        return product(B.T, pU), self.U * B
 
     def least_squares(self) -> tuple[Array, Array, Array]:
         """Describe z* = S^-1 f, about which the iterates wander once the noise is drawn.
@@ -53,33 +55,45 @@ class Spectrum:
         squares, cov = (noise.mean - U @ mean) ** 2, np.zeros((len(mean),) * 2)
         if noise.variance.any():
             X = noise.cov_times(inverse)
-            cov = inverse.T @ X
-            squares += np.maximum(noise.variance + np.einsum("ij,ij->i", U @ cov - 2 * X, U), 0)
+            cov = product(inverse.T, X)
+            squares += np.maximum(noise.variance + self.gather(cov) - 2 * np.vecdot(X, U), 0)
         return mean, (cov + cov.T) / 2, squares
 
     def gather(self, Y: Array) -> Array:
         """Return h_i = u_i' Y u_i for every row."""
-        U = self.U
-        parts = _running.in_parts(lambda rows: np.vecdot(U[rows] @ Y, U[rows]), *U.shape)
-        return np.concatenate(parts)
+        U, n = self.U, len(Y)
+        if n <= _PANEL:
+            return np.vecdot(U @ Y, U)
+
+        def part(rows: slice) -> Array:
+            """By symmetry, a panel of columns needs only the rows of Y down to its own end."""
+            h = np.zeros(len(U[rows]), U.dtype)
+            for first in range(0, n, _PANEL):
+                panel = Y[: first + _PANEL, first : first + _PANEL].copy()
+                panel[:first] *= 2
+                h += np.vecdot(U[rows, : len(panel)] @ panel, U[rows, first : len(panel)])
+            return h
+
+        return np.concatenate(in_parts(part, len(U), U.size * n))
 
     def spread(self, c: Array) -> Array:
         """Return sum_i p_i c_i u_i u_i', exactly symmetric.
 
         Rows of one sign give a product W'W, for which BLAS needs half the work.
         """
-        order = np.argsort(c < 0, kind="stable")
+        (m, n), order = self.U.shape, np.argsort(c < 0, kind="stable")
         weights = (self.p * c)[order]
 
         def part(rows: slice) -> Array:
             W = self.U.take(order[rows], axis=0)
             W *= np.sqrt(np.abs(weights[rows, None]))
             cut = len(W) - np.count_nonzero(weights[rows] < 0)
-            Y = W[:cut].T @ W[:cut]
-            Y -= W[cut:].T @ W[cut:]
+            Y = W[:cut].T @ W[:cut] if cut else np.zeros((n, n), W.dtype)
+            if cut < len(W):
+                Y -= W[cut:].T @ W[cut:]
             return Y
 
-        return functools.reduce(operator.iadd, _running.in_parts(part, *self.U.shape))
+        return functools.reduce(operator.iadd, in_parts(part, m, m * n * n))
 
 
 def jacobi_svd(M: Array) -> tuple[Array, Array, Array]:
@@ -119,11 +133,11 @@ def factor(system: System) -> Spectrum:
             U = np.where(values < root, left * values / root, rows @ basis)
             return Spectrum(U, values**2, basis, p, system.noise, true_condition)
     basis = np.ascontiguousarray(basis[:, :rank])
-    U = rows @ basis
+    U = product(rows, basis)
     # Rounding in the basis leaves S off-diagonal entries near eps * s_max, which would drive a slow
     # direction by eps * cond^2. One Gram-Schmidt pass on the columns removes them.
     weighted = root * U
     S = weighted.T @ weighted
     s = S.diagonal().copy()
-    U -= U @ (np.triu(S, 1) / s[:, None])
+    U -= product(U, np.triu(S, 1) / s[:, None])
     return Spectrum(U, s, basis, p, system.noise, condition)
