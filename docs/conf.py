@@ -21,12 +21,19 @@ napoleon_use_rtype = False
 default_role = "code"
 
 html_theme = "furo"
+html_theme_options = {"light_css_variables": {"code-font-size": "11.5px"}}  # 100 columns fit
 html_sourcelink_suffix = ""
 
 NAVIGATION = {
     "Notebooks": ["notebooks/0*", "figures/claims"],
     "Manual": [
-        *("docs/running", "docs/report", "notebooks/report", "docs/files", "data/README"),
+        *(
+            "docs/running",
+            "docs/report",
+            "An example report <notebooks/report>",
+            "docs/files",
+            "data/README",
+        ),
         *("docs/teaching", "docs/method", "docs/performance", "docs/api", "docs/developing"),
     ],
 }
