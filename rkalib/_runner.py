@@ -59,6 +59,10 @@ def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> Notebook
     known = defaults(notebook)
     if unknown := sorted(set(parameters) - set(known)):
         raise ValueError(f"{path.stem} has no parameter {unknown[0]!r}. It has {', '.join(known)}.")
+    parameters = {  # a count may be written as 1e6
+        name: int(v) if type(known[name]) is int and type(v) is float and v.is_integer() else v
+        for name, v in parameters.items()
+    }
     logging.getLogger("papermill").setLevel(logging.ERROR)
     bar = {"desc": path.stem, "leave": False, "delay": 0.1 if sys.stderr.isatty() else 20}
     with tempfile.TemporaryDirectory() as scratch:
@@ -66,7 +70,7 @@ def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> Notebook
             done = papermill.execute_notebook(
                 notebook,
                 None,
-                dict(parameters),
+                parameters,
                 kernel_name="python3",
                 kernel_manager_class=_own_kernel(scratch),
                 cwd=str(folder),

@@ -16,7 +16,7 @@ def contents(folder):
 
 
 def test_two_runs_give_the_same_bytes_and_the_right_numbers(tmp_path):
-    settings = ["rows=1", "columns=1", "noise_energy=1e-4", "trials=40", "steps=20"]
+    settings = ["rows=1", "columns=1", "noise_energy=1e-4", "trials=40", "steps=2e1"]
     first, second = tmp_path / "a", tmp_path / "{b} $c"
     for out in first, second:
         main(["run", "fixed_noise", "--out", str(out), *(f"--set={s}" for s in settings)])

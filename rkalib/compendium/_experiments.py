@@ -38,17 +38,21 @@ class Agreement:
     def __str__(self) -> str:
         if not self.judged.any():
             return "The trials are too few, or too skewed, for standard errors to judge them."
-        skipped = np.count_nonzero(~self.judged)
-        return (
+        text = (
             f"Over {self.judged.sum():,} values of k, simulation and formula differ by at most "
             f"{self.worst:.2f} standard errors; chance explains up to {self.limit:.1f}."
-        ) + bool(skipped) * f" At {skipped:,} more, the trials are too skewed to be judged so."
+        )
+        if skipped := np.count_nonzero(~self.judged):
+            text += f" At {skipped:,} more, the trials are too skewed to be judged so."
+        if self.worst >= self.limit:
+            text += " **They disagree.** Too few trials can miss a rare row that has much noise."
+        return text
 
 
 def agreement(run: Simulation, exact: Array) -> Agreement:
     """Measure a simulation against the exact curve, in standard errors.
 
-    A step is judged if there are more than 30 + 25 skewness**2 trials, a form of Cochran's rule.
+    A step is judged if there are more than 100 + 25 skewness**2 trials, a form of Cochran's rule.
     The limit is Student's t with Bonferroni's correction for the number of steps.
     """
     trials = len(run.squared_error)
@@ -60,7 +64,7 @@ def agreement(run: Simulation, exact: Array) -> Agreement:
     residual = (run.mean - exact) / sem
     # Trials that all coincide are right, as at k = 0, or else have missed a rare row.
     varied = run.sem > TOLERANCE * exact
-    judged = np.where(varied, trials > 30 + 25 * skewness**2, np.abs(residual) < 1)
+    judged = np.where(varied, trials > 100 + 25 * skewness**2, np.abs(residual) < 1)
     judged &= judged[varied].any() or not varied.any()
     limit = -special.stdtrit(trials - 1, 1e-4 / (2 * len(exact)))
     return Agreement(residual, judged, float(np.abs(residual[judged]).max(initial=0)), float(limit))
