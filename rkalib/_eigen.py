@@ -11,13 +11,14 @@ from .lifting import lift
 
 def mse(system: System, k: Array, z0: Array, w: float) -> Array:
     """Return the MSE at the steps `k`, which are sorted and distinct."""
-    z0, frozen = split(z0, system.row_space)
-    U, p, noise, n = system.dense @ system.row_space, system.p, system.noise, len(z0)
+    m, n = len(system.p), min(system.rows.shape)
     _memory.require(
-        6.0 * n**4 + 3.0 * len(p) * n**2,
+        6.0 * n**4 + 3.0 * m * n**2,
         f"method='eigen', which forms Q ({n * n} x {n * n}),",
         "Use method='auto'.",
     )
+    z0, frozen = split(z0, system.row_space)
+    U, p, noise, n = system.dense @ system.row_space, system.p, system.noise, len(z0)
     lifted, identity = lift(U, None, p=p), np.eye(n)
     S = identity - lifted.P
     # A relaxed step is (1 - w) I + w P_i, whose Kronecker square multiplies out to this.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _eigen, _engine, _inputs, _recursion, _running, _system
+from . import _eigen, _engine, _inputs, _krylov, _recursion, _running, _system
 from ._inputs import Array, MatrixLike
 from ._noise import Noise
 from ._operator import Operator
@@ -76,6 +76,7 @@ def exact_mse(
 
 
 def _fast(system: System, k: Array, z0: Array, w: float) -> Array:
+    _krylov.require_room(system, float(k[-1]))
     spectrum = factor(system)
     inside, frozen = _system.split(z0, spectrum.basis)
     modes = _engine.curve(Operator(spectrum, w), inside, k)

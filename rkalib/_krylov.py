@@ -11,7 +11,7 @@ from ._inputs import Array
 from ._modes import Modes
 from ._operator import Operator
 from ._spectrum import jacobi_svd
-from ._system import EPS, workspace
+from ._system import EPS, System, workspace
 
 _WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
 _DEGREE = 400  # beyond this, a rational space is cheaper than Lanczos
@@ -31,6 +31,27 @@ def weigh(G: Operator, z0: Array, Y: Array, h: Array) -> Array:
         gamma[:] = 2 * w * (Y @ spectrum.f - w * ((ph * noise.mean) @ spectrum.U)) * z0
         c[:] = 2 * w**2 * (np.einsum("jl,jl->j", Y, F) - w * (ph @ UB))
     return weights
+
+
+def require_room(system: System, last: float) -> None:
+    """Refuse a curve up to step `last` that may not fit, before time is spent on factoring."""
+    system.require_room()
+    size = abs(system.rows)
+    s_max = ((system.p * size.sum(axis=1)) @ size).max()  # at most, by Gershgorin
+    if last > _DEGREE and 4 * s_max * last * 25 > _DEGREE**2:  # Lanczos might not do, at some w
+        m, n = size.shape
+        _capacity(m, n, min(m, n))
+
+
+def _capacity(m: int, n: int, rank: int) -> int:
+    """Return how many matrices a rational space may hold, or refuse if that is too few."""
+    size, held = rank * (rank + 1) // 2, workspace(m, n)
+    _memory.require(
+        held + _FEWEST * size,
+        f"The exact curve of A ({m} x {n}) at large k",
+        "limiting_mse needs less, and so does exact_mse at small k.",
+    )
+    return int(min(_MOST, (_memory.limit() / 8 - held) / size))
 
 
 def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
@@ -85,13 +106,8 @@ def _lanczos(G: Operator, z0: Array, degree: int) -> Iterator[Modes]:
 def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
     """Use solves with G + shift. A sweep adds one matrix for each time scale up to `last`."""
     m, n = G.spectrum.U.shape
-    size, held = n * (n + 1) // 2, workspace(m, len(G.spectrum.basis))
-    _memory.require(
-        held + _FEWEST * size,
-        f"The exact curve of A (rank {n}) up to k = {last:.3g}",
-        "limiting_mse needs less, and so do small values of k.",
-    )
-    space = _Space(G, z0, int(min(_MOST, size, (_memory.limit() / 8 - held) / size)))
+    size = n * (n + 1) // 2
+    space = _Space(G, z0, min(size, _capacity(m, len(G.spectrum.basis), n)))
     space.add(np.eye(n))
     shortest = 1 / G.highest
     longest = max(2 * shortest, min(last, depth(G, z0) / G.lowest))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from . import _inputs, _system, datasets
+from . import _inputs, _krylov, _system, datasets
 from ._inputs import Array, Matrix
 from ._noise import RandomNoise
 from ._readers import read_matrix, read_vector
@@ -83,7 +83,7 @@ def load(
             A, name = _read(read_matrix, folder, matrix), os.path.basename(matrix)
             data = datasets.Dataset(name=name, A=A, credit="")
         system = _system.check(data.A)
-        system.require_room()
+        _krylov.require_room(system, np.inf)
         if measurements is not None:  # of some other signal than the data set's own
             data = dataclasses.replace(data, y=vector(measurements, "--measurements", 0), x=None)
         if signal is not None:
@@ -110,13 +110,11 @@ def load(
             model, kind = _independent(std), f"The noise is independent between rows, with {level}."
         else:
             std, freedom = _estimate(data, system)
-            model, kind = (
-                _independent(std),
-                (
-                    f"The noise level, a standard deviation of {std:.4g}, is estimated from the "
-                    f"least-squares residual ({freedom:,} degrees of freedom). That assumes a correct "
-                    "model, and independent noise of one variance in every row."
-                ),
+            model = _independent(std)
+            kind = (
+                f"The noise level, a standard deviation of {std:.4g}, is estimated from the "
+                f"least-squares residual ({freedom:,} degrees of freedom). That assumes a correct "
+                "model, and independent noise of one variance in every row."
             )
     notes = [kind, start, *(f"Warning: {doubt.message}" for doubt in doubts)]
     if data.credit:

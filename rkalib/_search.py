@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _engine, _inputs, _running, _system
+from . import _engine, _inputs, _krylov, _running, _system
 from ._inputs import Array, MatrixLike
 from ._life import Life, Stop
 from ._noise import Noise
@@ -33,10 +33,11 @@ class Relaxation:
 
 
 def factored(
-    A: MatrixLike, z0: ArrayLike, noise: Noise, p: Sampling
+    A: MatrixLike, z0: ArrayLike, noise: Noise, p: Sampling, last: float = math.inf
 ) -> tuple[Spectrum, Array, float]:
     """Return the spectrum, z0 in its basis, and the part of the MSE that never moves."""
     system = _system.check(A, noise, p)
+    _krylov.require_room(system, last)
     z0, spectrum = system.start(z0), factor(system)
     inside, frozen = _system.split(z0, spectrum.basis)
     return spectrum, inside, float(frozen @ frozen)
@@ -158,7 +159,7 @@ def best_relaxation(
 
     k = _inputs.count(k, "k")
     with _running.numerics(), _running.progress("best_relaxation", unit="curve") as bar:
-        spectrum, inside, frozen = factored(A, z0, noise, p)
+        spectrum, inside, frozen = factored(A, z0, noise, p, k)
         if k == 0 or not (spectrum.noisy or inside.any()):
             return Relaxation(1.0, float(inside @ inside) + frozen)
         # Without noise, compare the curves before they underflow. The best rate has won by then.

@@ -172,10 +172,24 @@ def test_too_large_a_system_is_refused_with_the_memory(shape):
         rkalib.limiting_mse(A, None)
 
 
+def test_a_curve_that_may_not_fit_is_refused_before_factoring(monkeypatch):
+    monkeypatch.setattr(np.linalg, "svd", lambda *_, **__: pytest.fail("A was factored"))
+    A, z0 = sparse.eye_array(6000), np.ones(6000)
+    for call in (
+        lambda: rkalib.exact_mse(A, 10**12, z0),
+        lambda: rkalib.exact_mse(A, 1, z0, method="eigen"),
+        lambda: rkalib.best_stop(A, z0, z0),
+        lambda: rkalib.best_relaxation(A, 10**12, z0, z0),
+    ):
+        with pytest.raises(ValueError, match="GiB"):
+            call()
+
+
 def test_the_memory_limit_is_a_setting(monkeypatch):
     A = np.diag(np.geomspace(1, 1e-3, 100))
     monkeypatch.setenv("RKALIB_MEMORY_GIB", "0.002")
     assert rkalib.limiting_mse(A, A @ np.ones(100)) == pytest.approx(100)
+    assert rkalib.exact_mse(A, 1, np.ones(100)) == pytest.approx(99)
     with pytest.raises(ValueError, match=r"exact curve.*limit is 0\.002 GiB"):
         rkalib.exact_mse(A, 10**9, np.ones(100))
     monkeypatch.setenv("RKALIB_MEMORY_GIB", "lots")
