@@ -5,7 +5,7 @@ Inconsistent Linear Systems: An Exact MSE Analysis" (2015). What ``__all__`` lis
 """
 
 from . import bounds, datasets, lifting, tomography
-from ._engine import AccuracyWarning
+from ._accuracy import AccuracyWarning
 from ._exact import decay_rate, exact_mse, limiting_mse
 from ._kaczmarz import Simulation, simulate, solve
 from ._life import Stop

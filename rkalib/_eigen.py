@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import _engine, _memory
+from . import _accuracy, _memory
 from ._inputs import Array
 from ._modes import Modes
 from ._system import EPS, System, split
@@ -26,7 +26,7 @@ def mse(system: System, k: Array, z0: Array, w: float) -> Array:
     G += w * (1 - w) * (np.kron(S, identity) + np.kron(identity, S))
     theta, vectors = np.linalg.eigh(G)
     s, R = np.linalg.eigh(S)
-    _engine.warn_if_inexact(
+    _accuracy.warn_if_inexact(
         EPS * w * min(k[-1], 1 / max(theta[0], EPS * w)),
         "method='eigen' finds the rates of Q only to an absolute 1e-16; use method='auto'",
     )

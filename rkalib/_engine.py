@@ -1,50 +1,14 @@
 """The curve and the floor of a factored system, each to a tolerance or with a warning."""
 
-import inspect
 import math
-import warnings
-from pathlib import Path
 
 import numpy as np
 
 from . import _inputs, _krylov
+from ._accuracy import TOLERANCE, check_rounding, warn_if_inexact
 from ._inputs import Array
 from ._modes import Modes
 from ._operator import Operator
-from ._system import EPS
-
-TOLERANCE = 1e-8
-
-
-class AccuracyWarning(RuntimeWarning):
-    """A result may be less accurate than the promised relative error of 1e-8."""
-
-
-def warn_if_inexact(estimate: float, cause: str) -> None:
-    """Warn, at the caller's line, if an estimated relative error passes the tolerance."""
-    if estimate > TOLERANCE:
-        package = Path(__file__).parent
-        outside = [Path(frame.filename).parent != package for frame in inspect.stack(0)]
-        warnings.warn(
-            f"The result has an estimated relative error of {estimate:.0e}, above the tolerance "
-            f"of {TOLERANCE:.0e}: {cause}.",
-            AccuracyWarning,
-            stacklevel=1 + outside.index(True),
-        )
-
-
-def check_rounding(G: Operator, last: float, depth: float = 1.0) -> None:
-    """Warn where rounding the input alone moves the MSE by more than the tolerance.
-
-    A curve that falls by `depth` factors of e multiplies the error in its rate by as much.
-    """
-    # Rounding the rows changes s_j by a relative eps / sqrt(s_j), and k steps only feel s_j > 1/k.
-    warn_if_inexact(
-        EPS / 2 * depth * min(G.spectrum.condition, math.sqrt(last)),
-        f"the rows of A have a condition number of {G.spectrum.condition:.0e}",
-    )
-    if G.w > 1.9:
-        warn_if_inexact(16 * EPS * min(depth / (2 - G.w), last), "the relaxation is very near 2")
 
 
 def spaced(last: int, ratio: float) -> Array:
@@ -65,9 +29,9 @@ def curve(G: Operator, z0: Array, k: Array, tolerance: float = TOLERANCE) -> Mod
         probes = k[np.unique(np.searchsorted(k, spaced(last, 1.25)))]
     candidates = _krylov.approximations(G, z0, last, tolerance / 100)
     best = next(candidates)
-    before, estimate = best(probes), math.inf
+    values, estimate = best(probes), math.inf
     for modes in candidates:
-        values = modes(probes)
+        before, values = values, modes(probes)
         # A start with no part along the slowest mode gets one from rounding: allow for that.
         slowest = np.exp(probes * math.log1p(-min(max(modes.theta.min(), 0), 0.5)))
         scale = np.abs(values) + 1e-14 / TOLERANCE * (z0 @ z0) * slowest + 1e-290
@@ -76,19 +40,19 @@ def curve(G: Operator, z0: Array, k: Array, tolerance: float = TOLERANCE) -> Mod
             best, estimate = modes, change
         if estimate <= tolerance / 5:
             break
-        before = values
     if estimate > tolerance:
         warn_if_inexact(estimate, "the Krylov space stopped growing before the curve settled")
-    fall = np.log(z0 @ z0 + 1e-300) - np.log(before[before > 1e-300].min(initial=np.inf))
-    check_rounding(G, last, max(1.0, fall))
+    check_rounding(G, z0, probes, values)
     return best
 
 
 def floor_moments(G: Operator) -> tuple[Array, Array]:
     """Return the limiting mean and covariance in the row space, as sums with no cancellation."""
-    check_rounding(G, math.inf)
     mean, cov, squares = G.spectrum.least_squares()
-    return mean, cov + G.solve(G.spectrum.spread(G.w**2 * squares))
+    cov += G.solve(G.spectrum.spread(G.w**2 * squares))
+    mse = _inputs.finite(np.array([mean @ mean + np.trace(cov)]))
+    check_rounding(G, np.zeros_like(mean), np.array([np.inf]), mse)
+    return mean, cov
 
 
 def floor(G: Operator) -> float:

@@ -82,7 +82,7 @@ def _lanczos(G: Operator, z0: Array, degree: int) -> Iterator[Modes]:
     n = len(z0)
     V, previous = np.eye(n) / math.sqrt(n), np.zeros((n, n))
     diagonal, beside, weights = [], [0.0], []
-    due = degree + 1
+    due = 1 + degree * 2 // 3  # the bound on the degree is cautious
     with _running.progress("Lanczos", unit="product") as bar:
         for size in range(1, 2 * degree + 40):
             h = G.spectrum.gather(V)
@@ -96,7 +96,7 @@ def _lanczos(G: Operator, z0: Array, degree: int) -> Iterator[Modes]:
                 theta, Z = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
                 ritz = (math.sqrt(n) * Z[0] * Z).T @ np.array(weights)
                 yield from (Modes(theta, G.w * G.spectrum.s, ritz),) * (1 + closed)
-                due += 4 + degree // 12
+                due += 4 + degree // 20
             if closed:
                 return
             previous, V = V, image / beside[-1]

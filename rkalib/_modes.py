@@ -10,6 +10,7 @@ subtracts the floor.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,38 +28,69 @@ class Modes:
 
     def __call__(self, k: Array) -> Array:
         """Return the MSE at the steps `k`, which are sorted and distinct."""
-        size = max(1, 2**20 // (len(self.theta) + 2 * len(self.t)))
-        return np.concatenate([self._reach(k[i : i + size]) for i in range(0, len(k), size)])
+        jumps = self._jumps(int(k[-1]).bit_length())
+        # On a dense grid, many k share all but their last digits. Those digits are applied to the
+        # sum over r, once, and the leading digits to the state.
+        low = min(len(jumps), 6, len(k).bit_length() // 2)
+        readouts = self._readouts(jumps[:low])
+        values = []
+        for part in np.array_split(k, 1 + len(k) * readouts.shape[1] // 2**22):
+            reached, states = self._states(jumps[low:], part >> low)
+            table = states @ readouts.T
+            values.append(table[np.searchsorted(reached, part >> low), part % 2**low])
+        return np.concatenate(values)
 
-    def _reach(self, k: Array) -> Array:
-        alpha, beta = self.weights[:, :2].T
+    def _jumps(self, digits: int) -> list["_Jump"]:
+        """Return the jumps of 1, 2, 4, ... steps."""
         gamma, c = np.hsplit(self.weights[:, 2:], 2)
-        digits = int(k[-1]).bit_length()
-        q = _doubled(self.theta, digits, 1 - self.theta if self.q is None else self.q)
-        rho = _doubled(self.t, digits, 1 - self.t)
-
-        # For d = 2^i steps: cross_rj = sum_l q_r^l rho_j^(d-1-l), ramp_j = sum_l rho_j^l, and
-        # fresh_r is y_r(d) from a start with no error.
-        cross, ramp, fresh = np.ones_like(c), np.ones_like(self.t), beta
+        qs = _doubled(self.theta, digits, 1 - self.theta if self.q is None else self.q)
+        cross, ramp, fresh = np.ones_like(c), np.ones_like(self.t), self.weights[:, 1]
         jumps = []
-        for i in range(digits):
-            jumps.append((cross, ramp, fresh))
-            fresh = (1 + q[i]) * fresh + (cross * c) @ ramp
-            cross, ramp = np.add.outer(q[i], rho[i]) * cross, (1 + rho[i]) * ramp
+        for q, rho in zip(qs, _doubled(self.t, digits, 1 - self.t), strict=True):
+            # cross_rj is the sum of q_r^l rho_j^(d-1-l) over l < d.
+            jumps.append(_Jump(q, rho, ramp, fresh, cross * gamma, cross * c))
+            fresh = (1 + q) * fresh + jumps[-1].from_total @ ramp
+            cross, ramp = np.add.outer(q, rho) * cross, (1 + rho) * ramp
+        return jumps
 
-        # Take the digits from the top, so that steps with the same leading digits share the work.
-        reached = np.zeros(1, np.int64)
-        y, power, total = alpha[None], np.ones((1, len(self.t))), np.zeros((1, len(self.t)))
-        for i in reversed(range(digits)):
-            cross, ramp, fresh = jumps[i]
+    def _states(self, jumps: list["_Jump"], k: Array) -> tuple[Array, Array]:
+        """Return the distinct `k`, counted in the shortest jump, and the state at each, in rows.
+
+        The digits are taken from the top, so that steps with the same leading ones share the work.
+        """
+        reached, y = np.zeros(1, np.int64), self.weights[None, :, 0]
+        power, total = np.ones((1, len(self.t))), np.zeros((1, len(self.t)))
+        for i, jump in reversed(list(enumerate(jumps))):
             targets = k >> i
-            targets = targets[np.diff(targets, prepend=-1) > 0]
+            targets = targets[np.append(True, targets[1:] > targets[:-1])]
             parent, odd = np.searchsorted(reached, targets >> 1), np.flatnonzero(targets & 1)
             reached, y, power, total = targets, y[parent], power[parent], total[parent]
             a, g = power[odd], total[odd]
-            y[odd] = q[i] * y[odd] + fresh + a @ (cross * gamma).T + g @ (cross * c).T
-            power[odd], total[odd] = rho[i] * a, ramp + rho[i] * g
-        return y.sum(axis=1)
+            y[odd] = jump.q * y[odd] + jump.fresh + a @ jump.from_power.T + g @ jump.from_total.T
+            power[odd], total[odd] = jump.rho * a, jump.ramp + jump.rho * g
+        return reached, np.hstack([y, power, total, np.ones((len(y), 1))])
+
+    def _readouts(self, jumps: list["_Jump"]) -> Array:
+        """Return, in row d, the vector whose product with a state is the MSE d steps later."""
+        y, constant = np.ones((1, len(self.theta))), np.zeros(1)
+        power = total = np.zeros((1, len(self.t)))
+        for jump in jumps:
+            constant = np.append(constant, constant + y @ jump.fresh + total @ jump.ramp)
+            power = np.vstack([power, jump.rho * power + y @ jump.from_power])
+            total = np.vstack([total, jump.rho * total + y @ jump.from_total])
+            y = np.vstack([y, jump.q * y])
+        return np.hstack([y, power, total, constant[:, None]])
+
+
+class _Jump(NamedTuple):
+    """What d steps do to the state: y_r, power_j = rho_j^k, and total_j, its sum over steps < k."""
+
+    q: Array  # q_r^d
+    rho: Array  # rho_j^d
+    ramp: Array  # total_j after d steps
+    fresh: Array  # what d steps add to y_r, whatever the state
+    from_power: Array  # and what they add for each unit of power_j
+    from_total: Array  # and of total_j
 
 
 def _doubled(distance: Array, digits: int, base: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _engine, _inputs, _krylov, _running, _system
+from . import _accuracy, _engine, _inputs, _krylov, _running, _system
 from ._inputs import Array, MatrixLike
 from ._life import Life, Stop
 from ._noise import Noise
@@ -185,7 +185,7 @@ def best_relaxation(
                 )
                 found += [(dip.fun, dip.x), (mse(x, 1e-7), x)]
         x = min(found)[1]
-        return Relaxation(_relaxation(x), mse(x, _engine.TOLERANCE, k) + frozen)
+        return Relaxation(_relaxation(x), mse(x, _accuracy.TOLERANCE, k) + frozen)
 
 
 def _relaxation(x: float) -> float:

@@ -81,7 +81,11 @@ class Spectrum:
 
         Rows of one sign give a product W'W, for which BLAS needs half the work.
         """
-        (m, n), order = self.U.shape, np.argsort(c < 0, kind="stable")
+        m, n = self.U.shape
+        if n <= _PANEL // 2:  # too small for the sorting to pay
+            Y = self.U.T @ (self.U * (self.p * c / 2)[:, None])
+            return Y + Y.T
+        order = np.argsort(c < 0, kind="stable")
         weights = (self.p * c)[order]
 
         def part(rows: slice) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _engine, _inputs, _running, _system
+from . import _accuracy, _inputs, _running, _system
 from ._inputs import MatrixLike
 from ._noise import Noise
 from ._spectrum import Spectrum, factor
@@ -23,7 +23,7 @@ def _factor(system: System) -> Spectrum:
     with _running.numerics():
         spectrum = factor(system)
     system.require_full_rank(len(spectrum.s), "this bound")
-    _engine.warn_if_inexact(EPS * spectrum.condition, "A is nearly rank deficient")
+    _accuracy.warn_if_inexact(EPS * spectrum.condition, "A is nearly rank deficient")
     return spectrum
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _engine, _inputs, _memory, _system
+from . import _accuracy, _inputs, _memory, _system
 from ._inputs import Array, MatrixLike
 from ._noise import RandomNoise
 from ._system import EPS, Sampling
@@ -94,7 +94,7 @@ class Lifted:
             )
         gap = np.eye(self._n) - self.P
         error = EPS / max(np.linalg.eigvalsh(gap)[0], EPS)
-        _engine.warn_if_inexact(error, "I - P is nearly singular; limiting_mse does not form it")
+        _accuracy.warn_if_inexact(error, "I - P is nearly singular; limiting_mse does not form it")
         return np.linalg.solve(gap, self.f)
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .. import _inputs, _memory, _running, _system
-from .._engine import TOLERANCE
+from .._accuracy import TOLERANCE
 from .._inputs import Array, MatrixLike
 from .._kaczmarz import Simulation
 from .._operator import Operator
