@@ -93,7 +93,7 @@ JOBS = [
     ("Figure 1(b), all 3,001 points", "the recursion", figure_b),
     ("floor, 32 x 32 image, 2,442 rays", "a pair", floor, 32, 60, 3),
     ("200 values of k up to 1e12, same system", "a pair", whole_curve),
-    ("floor, 64 x 64 image, 100 views", "a pair", floor, 64, 100, 1),
+    ("floor, 64 x 64 image, 8,142 rays", "a pair", floor, 64, 100, 1),
     ("`simulate`, 1007 trials of 2000 steps", "NumPy over trials", simulation),
     ("`solve`, 1e6 steps, 150 x 50", "ASTRA's CPU ART", solver, peers.astra_art, 10**5),
     ("the same", "kaczmarz-algorithms", solver, peers.kaczmarz_package, 10**4),

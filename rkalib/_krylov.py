@@ -140,12 +140,10 @@ def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[M
 
 def depth(G: Operator, z0: Array) -> float:
     """Return how many factors of e the slowest mode can fall before noise or underflow hides it."""
-    least = G.w**2 * float(
-        G.spectrum.p @ G.spectrum.noise.mean_square
-    )  # no MSE after k = 0 is less
-    return (
-        min(700, max(5, math.log(max(float(z0 @ z0), least)) - math.log(least))) if least else 700
-    )
+    added = G.w**2 * float(G.spectrum.p @ G.spectrum.noise.mean_square)  # by one step
+    if added == 0:
+        return 700
+    return min(700, max(5, math.log(float(z0 @ z0) + added) - math.log(added)))
 
 
 class _Space:

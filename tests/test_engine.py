@@ -155,3 +155,10 @@ def test_warns_when_rounding_the_input_is_too_much():
         rkalib.exact_mse(c.A, 10**12, c.z0, method="eigen")
     with pytest.warns(rkalib.AccuracyWarning, match="near 2"):
         rkalib.limiting_mse(np.eye(2), [1, 1], relaxation=2 - 1e-10)
+
+
+def test_warns_where_the_answer_is_too_sensitive_for_float64():
+    with pytest.warns(rkalib.AccuracyWarning, match="leave a residual"):
+        engine(hard(3, 3e5, "outside"))
+    with pytest.warns(rkalib.AccuracyWarning, match="near 2"):  # terms of 4 leave 4e-8
+        rkalib.exact_mse([[1]], 2, [0], [1], relaxation=1.9999)

@@ -87,3 +87,12 @@ def test_agreement_passes_the_truth_and_rejects_five_percent():
 def test_floor_matrix_by_hand():
     # One unknown: the floor is sum_i p_i b_i^2 = |eta|^2 / |A|^2. A zero row counts for nothing.
     assert_allclose(compendium.floor_matrix([[1], [0], [2]]), np.diag([0.2, 0, 0.2]), atol=1e-15)
+
+
+def test_the_numbers_of_a_figure_are_what_is_drawn(tmp_path):
+    fig, (left, right) = compendium.figure(1, 2)
+    left.plot([1, 2], [0.5, 4], label="line")
+    right.imshow(np.ma.masked_equal([[7.0, 0], [0, 9]], 0), label="image")
+    compendium.show(fig, "both", tmp_path)
+    rows = ["panel,series,x,y", "1,line,1,0.5", "1,line,2,4", "2,image,0,7", "2,image,3,9"]
+    assert (tmp_path / "both.csv").read_text().split() == rows

@@ -120,8 +120,9 @@ def _drawn(fig: Figure) -> Iterator[tuple[Any, ...]]:
     for panel, ax in enumerate(fig.axes, 1):
         series = [(line.get_label(), np.asarray(line.get_xydata())) for line in ax.lines]
         for image in ax.images:
-            values = np.asarray(image.get_array()).ravel()
-            series.append((image.get_label(), np.column_stack([np.arange(len(values)), values])))
+            values = np.ma.ravel(np.ma.asarray(image.get_array()))
+            drawn = np.flatnonzero(~np.ma.getmaskarray(values))
+            series.append((image.get_label(), np.column_stack([drawn, values.compressed()])))
         for label, points in series:
             if not str(label).startswith("_child"):
                 # A horizontal line's x is a fraction of the axes, and is given as such.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from nbformat import NotebookNode, ValidationError, v4
 from nbgrader import utils
+
 from rkalib._delimited import decode
 
 from .sources import FORMAT, is_test, is_written, seeded
