@@ -120,7 +120,7 @@ def _drawn(fig: Figure) -> Iterator[tuple[Any, ...]]:
     for panel, ax in enumerate(fig.axes, 1):
         series = [(line.get_label(), np.asarray(line.get_xydata())) for line in ax.lines]
         for image in ax.images:
-            values = np.ma.ravel(np.ma.asarray(image.get_array()))
+            values: np.ma.MaskedArray = np.ma.ravel(np.ma.asarray(image.get_array()))
             drawn = np.flatnonzero(~np.ma.getmaskarray(values))
             series.append((image.get_label(), np.column_stack([drawn, values.compressed()])))
         for label, points in series:
