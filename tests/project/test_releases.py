@@ -1,0 +1,59 @@
+"""What a release offered still works. Each release_*.json was recorded at its commit."""
+
+import json
+from pathlib import Path
+
+import pytest
+import surface
+from numpy.testing import assert_allclose
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("release_*.json")), ids=lambda p: p.stem)
+def release(request):
+    return json.loads(request.param.read_text("utf-8"))
+
+
+def test_calls_keep_their_arguments(release):
+    now = surface.calls()
+    for name, old in release["calls"].items():
+        new = now[name]
+        positional = [p for p in old if p[1].startswith("POSITIONAL")]
+        assert new[: len(positional)] == positional, name
+        assert [p for p in old if p not in new] == [], name
+        assert [p for p in new if p not in old and p[2] is None] == [], name
+
+
+def test_commands_keep_their_flags(release):
+    now = surface.flags()
+    for command, flags in release["flags"].items():
+        assert set(flags) <= set(now[command])
+
+
+@pytest.mark.parametrize("kind", ["targets", "figures", "data_sets"])
+def test_names_stay(release, kind):
+    assert set(release[kind]) <= set(getattr(surface, kind)())
+
+
+def test_notebooks_keep_their_parameters(release):
+    now = surface.notebooks()
+    for name, parameters in release["notebooks"].items():
+        assert parameters.items() <= now[name].items()
+
+
+def test_the_report_keeps_its_files_keys_and_numbers(release):
+    now, old = surface.report(), release["report"]
+    assert set(old["files"]) <= set(now["files"])
+    for key, value in old["summary"].items():
+        new = now["summary"][key]
+        if key == "notes":
+            assert {type(note) for note in new} == {str}
+        elif isinstance(value, dict):
+            assert {name: new[name] for name in value} == pytest.approx(value, rel=1e-3)
+        else:
+            assert new == pytest.approx(value, rel=1e-8)
+
+
+def test_a_seed_keeps_its_trials(release):
+    now = surface.trials()
+    for name, values in release["trials"].items():
+        assert_allclose(now[name], values, rtol=1e-9, err_msg=name)
