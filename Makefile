@@ -31,15 +31,16 @@ help: ## List the targets
 figures: $(call needs,notebooks) ## Run the notebooks; write figures, their numbers and the claims table to figures/
 	$(PY) -m rkalib figures --out figures
 
-test: $(call needs,test) ## Run ruff, mypy, pytest and nbval
+test: $(call needs,test) ## Run ruff, mypy, import-linter, pytest and nbval
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+	$(PY) -c 'from importlinter.cli import lint_imports_command as run; run()' --no-cache --no-logo
 	$(PY) -m pytest
 	IPYTHONDIR="$(CURDIR)/build/ipython" $(PY) -m pytest --nbval --nbval-current-env notebooks/*.ipynb
 
 notebooks: $(call needs,notebooks) ## Refresh the outputs stored in notebooks/
-	$(PY) -m rkalib._runner notebooks/*.ipynb
+	$(PY) -m rkalib._commands.runner notebooks/*.ipynb
 
 lab: $(call needs,lab) ## Open the notebooks in JupyterLab
 	$(PY) -m jupyterlab notebooks
@@ -63,4 +64,4 @@ lock: | $(VENV)/bin/uv ## Bring requirements.lock into step with pyproject.toml
 clean: ## Remove .venv and the built site
 	rm -rf $(VENV) build/site build/doctrees
 
--include notebooks/assignments/classroom.mk
+-include classroom/classroom.mk

@@ -2,19 +2,19 @@
 
 import sys
 
-from rkalib import _registry
+from rkalib._files import registry
 
 
 def main() -> None:
-    names, failed = list(_registry.registry().urls), []
+    names, failed = list(registry.registry().urls), []
     for name in names:
         print(name, flush=True)
         try:
-            _registry.fetch(name, progress=True)
+            registry.fetch(name, progress=True)
         except OSError as error:
             print(error, file=sys.stderr)
             failed.append(name)
-    print(f"{len(names) - len(failed)} of {len(names)} files are verified in {_registry.cache()}")
+    print(f"{len(names) - len(failed)} of {len(names)} files are verified in {registry.cache()}")
     if failed:
         sys.exit(f"Not fetched: {', '.join(failed)}")
 

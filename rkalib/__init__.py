@@ -5,14 +5,14 @@ Inconsistent Linear Systems: An Exact MSE Analysis" (2015). What ``__all__`` lis
 """
 
 from . import bounds, datasets, lifting, tomography
-from ._accuracy import AccuracyWarning
-from ._exact import decay_rate, exact_mse, limiting_mse
-from ._kaczmarz import Simulation, simulate, solve
-from ._life import Stop
-from ._moments import Moments, error_moments, tail_average_mse
-from ._noise import RandomNoise
-from ._readers import read_matrix, read_vector
-from ._search import Relaxation, best_relaxation, best_stop, steps_to
+from ._exact.functions import decay_rate, exact_mse, limiting_mse
+from ._exact.moments import Moments, error_moments, tail_average_mse
+from ._exact.searches import Relaxation, best_relaxation, best_stop, steps_to
+from ._exact.stopping import Stop
+from ._files.readers import read_matrix, read_vector
+from ._solver.runs import Simulation, simulate, solve
+from ._system.accuracy import AccuracyWarning
+from ._system.noise import RandomNoise
 
 __all__ = [
     "AccuracyWarning",

@@ -10,26 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _accuracy, _inputs, _running, _system
-from ._inputs import MatrixLike
-from ._noise import Noise
-from ._spectrum import Spectrum, factor
-from ._system import EPS, Sampling, System
+from . import _system
+from ._exact.spectrum import Spectrum, factor
+from ._system import EPS, Sampling, System, accuracy, arguments, threads
+from ._system.arguments import MatrixLike
+from ._system.noise import Noise
 
 __all__ = ["needell", "needell_tropp", "spectral", "strohmer_vershynin", "zouzias_freris"]
 
 
 def _factor(system: System) -> Spectrum:
-    with _running.numerics():
+    with threads.numerics():
         spectrum = factor(system)
     system.require_full_rank(len(spectrum.s), "this bound")
-    _accuracy.warn_if_inexact(EPS * spectrum.condition, "A is nearly rank deficient")
+    accuracy.warn_if_inexact(EPS * spectrum.condition, "A is nearly rank deficient")
     return spectrum
 
 
 def _decay(gap: float, k: ArrayLike) -> Any:
     """Return (1 - gap)^k."""
-    steps = _inputs.steps(k)
+    steps = arguments.steps(k)
     return np.exp(steps * np.log1p(-gap)) if gap < 0.5 else max(1 - gap, 0.0) ** steps
 
 
@@ -56,7 +56,7 @@ def spectral(
     system = _system.check(A, noise, p)
     z0, gap = system.start(z0), _factor(system).s.min()
     floor = float(system.p @ system.noise.mean_square) / float(gap)
-    return _inputs.finite(_decay(gap, k) * (z0 @ z0) + floor, "The bound")
+    return arguments.finite(_decay(gap, k) * (z0 @ z0) + floor, "The bound")
 
 
 def strohmer_vershynin(A: MatrixLike, k: ArrayLike, z0: ArrayLike) -> Any:
@@ -101,7 +101,7 @@ def needell(A: MatrixLike, k: ArrayLike, z0: ArrayLike, noise: Noise) -> Any:
     z0, gap = system.start(z0), _factor(system).s.min()
     root = np.sqrt(_decay(gap, k) * (z0 @ z0)) + np.abs(system.noise.mean).max() / np.sqrt(gap)
     with np.errstate(over="ignore"):
-        return _inputs.finite(root**2, "The bound")
+        return arguments.finite(root**2, "The bound")
 
 
 def needell_tropp(A: MatrixLike, k: ArrayLike, z0: ArrayLike, noise: Noise) -> Any:
@@ -127,4 +127,4 @@ def needell_tropp(A: MatrixLike, k: ArrayLike, z0: ArrayLike, noise: Noise) -> A
     # p is the squared row norms over |A|_F^2, and gap is s_min^2 over the same.
     floor = float(p.max() / p.min()) * float(p @ squares) / float(gap)
     bound = _decay(gap / (p.max() * len(p)), k) * (distance @ distance) + floor
-    return _inputs.finite(bound, "The bound")
+    return arguments.finite(bound, "The bound")

@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from . import _inputs, _registry, tomography
-from ._inputs import Array
-from ._readers import read_matrix, read_vector
+from . import tomography
+from ._files import registry
+from ._files.readers import read_matrix, read_vector
+from ._system import arguments
+from ._system.arguments import Array
 
 __all__ = ["Dataset", "load", "names"]
 
@@ -69,7 +71,7 @@ class Dataset:
         """
         if self.image_shape is None:
             raise ValueError(f"The signal of {self.name!r} is no image: its image_shape is None.")
-        pixels = _inputs.vector(vector, "vector", self.A.shape[1], "pixel")
+        pixels = arguments.vector(vector, "vector", self.A.shape[1], "pixel")
         return pixels.reshape(self.image_shape, order=self._order)
 
 
@@ -109,11 +111,11 @@ def load(name: str) -> Dataset:
     >>> np.allclose(data.A @ data.x, data.y)
     True
     """
-    return _LOADERS[_inputs.choice(name, "name", tuple(_LOADERS))](name)
+    return _LOADERS[arguments.choice(name, "name", tuple(_LOADERS))](name)
 
 
 def _matrix(file: str) -> sparse.csr_array:
-    return sparse.csr_array(read_matrix(_registry.fetch(file)))
+    return sparse.csr_array(read_matrix(registry.fetch(file)))
 
 
 def _phantom_scan(name: str) -> Dataset:
@@ -128,14 +130,14 @@ def _holland(name: str) -> Dataset:
 
 
 def _surveying(name: str) -> Dataset:
-    A, y = _matrix(f"{name}.mtx.gz"), read_vector(_registry.fetch(f"{name}_rhs1.mtx.gz"))
+    A, y = _matrix(f"{name}.mtx.gz"), read_vector(registry.fetch(f"{name}_rhs1.mtx.gz"))
     credit = "Surveying problem from M. A. Saunders; Harwell-Boeing collection, set LSQ. CC BY 4.0."
     return Dataset(name=name, A=A, y=y, credit=credit)
 
 
 def _tokamak(name: str) -> Dataset:
-    views = np.load(_registry.fetch("isttok_projections.npy"))  # detector, row, column
-    signals = np.load(_registry.fetch("isttok_signals_data.npy")).astype(float)  # detector, time
+    views = np.load(registry.fetch("isttok_projections.npy"))  # detector, row, column
+    signals = np.load(registry.fetch("isttok_signals_data.npy")).astype(float)  # detector, time
     return Dataset(
         name=name,
         A=sparse.csr_array(views.reshape(len(views), -1), dtype=float),
@@ -148,7 +150,7 @@ def _tokamak(name: str) -> Dataset:
 
 
 def _walnut(name: str) -> Dataset:
-    path = _registry.fetch("Data82.mat")
+    path = registry.fetch("Data82.mat")
     A = sparse.csr_array(read_matrix(path, "A"))
     y = np.ravel(read_matrix(path, "m"), order="F")  # the sinogram has one column per view
     side = math.isqrt(A.shape[1])

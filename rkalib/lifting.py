@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _accuracy, _inputs, _memory, _system
-from ._inputs import Array, MatrixLike
-from ._noise import RandomNoise
-from ._system import EPS, Sampling
+from . import _system
+from ._system import EPS, Sampling, accuracy, arguments, memory
+from ._system.arguments import Array, MatrixLike
+from ._system.noise import RandomNoise
 
 __all__ = ["Lifted", "lift"]
 
@@ -36,8 +36,8 @@ class Lifted:
 
     def _afford(self, name: str, rows: int, columns: int) -> None:
         """Refuse a matrix unless it fits, along with two temporaries of its size."""
-        size = 8 * rows * columns / _memory.GIB
-        _memory.require(
+        size = 8 * rows * columns / memory.GIB
+        memory.require(
             3.0 * rows * columns,
             f"Forming {name} ({rows} x {columns}, {size:,.1f} GiB by itself)",
             "apply_Q, apply_D and exact_mse do without it.",
@@ -94,7 +94,7 @@ class Lifted:
             )
         gap = np.eye(self._n) - self.P
         error = EPS / max(np.linalg.eigvalsh(gap)[0], EPS)
-        _accuracy.warn_if_inexact(error, "I - P is nearly singular; limiting_mse does not form it")
+        accuracy.warn_if_inexact(error, "I - P is nearly singular; limiting_mse does not form it")
         return np.linalg.solve(gap, self.f)
 
     @cached_property
@@ -106,7 +106,7 @@ class Lifted:
     def apply_Q(self, x: ArrayLike) -> Array:
         """Return ``Q x = vec(E P_i mat(x) P_i)`` in O(m n^2) time, without forming Q."""
         a, n = self._a, self._n
-        X = _inputs.vector(x, "x", n * n, "column of Q").reshape(n, n).T
+        X = arguments.vector(x, "x", n * n, "column of Q").reshape(n, n).T
         left = a @ X  # row i is a_i' X, and P_i X P_i multiplies out to four terms
         corner = (left * a).sum(axis=1, keepdims=True) * a
         pa = self._p[:, None] * a
@@ -114,7 +114,7 @@ class Lifted:
 
     def apply_D(self, x: ArrayLike) -> Array:
         """Return ``D x`` in O(m n^2) time, without forming D."""
-        x = _inputs.vector(x, "x", self._n, "column of A")
+        x = arguments.vector(x, "x", self._n, "column of A")
         return self._mix(self._p * self._eta, np.broadcast_to(x, self._a.shape))
 
     def g(self, M: ArrayLike) -> Array:
@@ -122,7 +122,7 @@ class Lifted:
 
         Under independent noise of variance ``sigma**2``, ``D M f`` averages to ``sigma**2 g(M)``.
         """
-        M = _inputs.real(M, "M")
+        M = arguments.real(M, "M")
         if M.shape != (self._n, self._n):
             raise ValueError(f"M has shape {M.shape}. Pass a {self._n} x {self._n} matrix.")
         return self._mix((self._p / self._norms) ** 2, self._a @ M.T)
@@ -130,7 +130,7 @@ class Lifted:
     def f_k(self, k: int) -> Array:
         """Return ``f_k(D) = sum_{l < k} Q^l D P^(k-1-l)``, the top right block of ``H^k``."""
         total, term = np.zeros_like(self.D), self.D
-        for _ in range(_inputs.count(k, "k")):
+        for _ in range(arguments.count(k, "k")):
             total, term = self.Q @ total + term, term @ self.P
         return total
 

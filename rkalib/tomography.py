@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import cosdg, sindg  # exact at multiples of 90 degrees
 
-from . import _inputs, _memory
-from ._inputs import Array
+from ._system import arguments, memory
+from ._system.arguments import Array
 
 __all__ = ["fan_beam", "parallel_beam", "shepp_logan"]
 
@@ -73,7 +73,7 @@ def parallel_beam(
            [1., 0., 1., 0.]])
     """
     side, views, rays = _scan(side, np.arange(180) if angles is None else angles, rays)
-    width = rays - 1 if width is None else _inputs.number(width, "width")
+    width = rays - 1 if width is None else arguments.number(width, "width")
     if width < 0:
         raise ValueError(f"width is {width}. Pass the distance from the first ray to the last.")
     return _lengths(side, np.repeat(views, rays), np.tile(_spread(width, rays), views.size))
@@ -118,7 +118,7 @@ def fan_beam(
            [0., 0., 0., 0., 0., 0., 0., 0., 0.]])
     """
     side, views, rays = _scan(side, np.arange(0, 360, 2) if angles is None else angles, rays)
-    radius = _inputs.number(radius, "radius")
+    radius = arguments.number(radius, "radius")
     if radius < 1 / math.sqrt(2):
         raise ValueError(
             f"radius is {radius}, which puts the source inside the image. "
@@ -126,7 +126,7 @@ def fan_beam(
         )
     if span is None:
         span = 2 * math.degrees(math.atan(1 / (2 * radius - 1)))
-    span = _inputs.number(span, "span")
+    span = arguments.number(span, "span")
     if not 0 <= span <= 180:
         raise ValueError(f"span is {span}. Pass an angle from 0 to 180 degrees.")
     fan = _spread(span, rays)
@@ -156,8 +156,8 @@ def shepp_logan(side: int) -> Array:
            [0. , 0.2, 0. ],
            [0. , 0. , 0. ]])
     """
-    side = _inputs.count(side, "side", 1)
-    _memory.require(5 * side**2, f"A phantom with side = {side}")
+    side = arguments.count(side, "side", 1)
+    memory.require(5 * side**2, f"A phantom with side = {side}")
     half = (side - 1) / 2
     grid = (np.arange(side) - half) / (half or 1)
     image = np.zeros((side, side))
@@ -170,12 +170,12 @@ def shepp_logan(side: int) -> Array:
 
 def _scan(side: int, angles: ArrayLike, rays: int | None) -> tuple[int, Array, int]:
     """Check the arguments that both geometries take."""
-    side = _inputs.count(side, "side", 1)
-    views = _inputs.vector(np.atleast_1d(_inputs.real(angles, "angles")), "angles")
+    side = arguments.count(side, "side", 1)
+    views = arguments.vector(np.atleast_1d(arguments.real(angles, "angles")), "angles")
     if not views.size:
         raise ValueError("angles is empty. Pass at least one angle, in degrees.")
-    rays = round(math.sqrt(2) * side) if rays is None else _inputs.count(rays, "rays", 1)
-    _memory.require(
+    rays = round(math.sqrt(2) * side) if rays is None else arguments.count(rays, "rays", 1)
+    memory.require(
         (4 * views.size * rays + 16) * (side + 1),
         f"A scan with side = {side}, {views.size} angles and {rays} rays",
     )

@@ -1,6 +1,6 @@
 """What the notebooks share: one figure style, computed prose, and parts of experiments.
 
-It needs the ``notebooks`` extra. The numerical modules never import it.
+It needs the ``notebooks`` extra. It may import every other part of rkalib but the commands.
 """
 
 from ._experiments import Agreement, agreement, conditioned, floor_matrix, restrict, signal

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .. import _inputs, _memory, _running, _system
-from .._accuracy import TOLERANCE
-from .._inputs import Array, MatrixLike
-from .._kaczmarz import Simulation
-from .._operator import Operator
-from .._spectrum import factor
+from .. import _system
+from .._exact.operator import Operator
+from .._exact.spectrum import factor
+from .._solver.runs import Simulation
+from .._system import arguments, memory, threads
+from .._system.accuracy import TOLERANCE
+from .._system.arguments import Array, MatrixLike
 from ..datasets import Dataset
 
 
@@ -86,7 +87,7 @@ def signal(data: Dataset) -> tuple[Array, str]:
             "the curve shows the noise alone."
         )
     system = _system.check(data.A, data.y)
-    with _running.numerics():
+    with threads.numerics():
         spectrum = factor(system)
         x = spectrum.basis @ spectrum.least_squares()[0]
     return x, "The true signal is not known, so the least-squares solution stands in for it."
@@ -99,17 +100,17 @@ def restrict(A: MatrixLike, z0: Array) -> tuple[Array, Array, float]:
     the same constant to them as to the MSE. A matrix of full column rank comes back unchanged.
     """
     system = _system.check(A)
-    with _running.numerics():
+    with threads.numerics():
         inside, frozen = _system.split(system.start(z0), system.row_space)
-        return _inputs.matrix(A) @ system.row_space, inside, float(frozen @ frozen)
+        return arguments.matrix(A) @ system.row_space, inside, float(frozen @ frozen)
 
 
 def floor_matrix(A: MatrixLike) -> Array:
     """Return K with ``limiting_mse(A, eta) = eta @ K @ eta``, for rows drawn by squared norm."""
     system = _system.check(A)
     m = len(system.kept)
-    _memory.require(5.0 * m * m, f"The floor as a {m} x {m} quadratic form")
-    with _running.numerics():
+    memory.require(5.0 * m * m, f"The floor as a {m} x {m} quadratic form")
+    with threads.numerics():
         spectrum = factor(system)
         U, p = spectrum.U, spectrum.p
         centre = (p / system.norms)[:, None] * U / spectrum.s  # z* = centre' eta

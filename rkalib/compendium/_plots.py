@@ -14,8 +14,8 @@ from IPython.display import Image, display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._inputs import Array
-from .._kaczmarz import Simulation
+from .._solver.runs import Simulation
+from .._system.arguments import Array
 from ._experiments import agreement
 
 _WIDTH = 4.8  # inches; shrunk to a journal's 3.5, the type is still 7 points

@@ -7,7 +7,7 @@ from typing import Any
 
 from IPython.display import display
 
-from .._claims import CHOICES, CLAIMS, markdown_table
+from .._files.claims import CHOICES, CLAIMS, markdown_table
 
 
 def say(*sentences: object) -> None:

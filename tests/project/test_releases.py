@@ -50,7 +50,7 @@ def test_the_report_keeps_its_files_keys_and_numbers(release):
         elif isinstance(value, dict):
             assert {name: new[name] for name in value} == pytest.approx(value, rel=1e-3)
         else:
-            assert new == pytest.approx(value, rel=1e-8)
+            assert new == (pytest.approx(value, rel=1e-8) if isinstance(value, float) else value)
 
 
 def test_a_seed_keeps_its_trials(release):

@@ -1,0 +1,144 @@
+"""The ``rkalib`` command."""
+
+import argparse
+import ast
+import importlib.util
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import datasets
+from .._files import claims
+from .._files.paths import bundled
+
+_EXTRA = ("ipykernel", "ipywidgets", "matplotlib", "nbconvert", "papermill")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="rkalib", description="The exact MSE of randomized Kaczmarz.")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=text, description=text, epilog=epilog, allow_abbrev=False
+        )
+        sub.add_argument("--out", required=True, type=Path, metavar="DIR", help="where to write")
+        return sub
+
+    command("figures", "Run the notebooks and write all figures and the table of claims.")
+
+    run = command("run", "Run one notebook with other parameters.")
+    run.add_argument("notebook", help="its name, with or without the number: tomography")
+    run.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter; repeatable"
+    )
+
+    report = command(
+        "report",
+        "Analyse your own system; write report.html, its figures and summary.json.",
+        "FILE:NAME reads the variable NAME of a .mat or .npz file.",
+    )
+    add, noise = report.add_argument, report.add_mutually_exclusive_group().add_argument
+    add("matrix", metavar="MATRIX", help=f"a file, or one of {', '.join(datasets.names())}")
+    noise("--noise-std", metavar="S", help="a standard deviation, or a file with one per row")
+    noise("--noise", metavar="FILE", help="a fixed noise vector")
+    add("--measurements", metavar="FILE", help="y; gives a noise level and a signal if need be")
+    start = report.add_mutually_exclusive_group().add_argument
+    start("--signal", metavar="FILE", help="the true x; the start is x0 = 0")
+    start("--start-error", metavar="FILE", help="z0 = x0 - x")
+    add("--sampling", metavar="RULE", help="norm (the default), uniform, or a file of weights")
+    add("--relaxation", metavar="W", type=float, help="between 0 and 2; 1 by default")
+    add(
+        "--last-step", metavar="K", type=float, help="where the curve ends; by default at the floor"
+    )
+    return parser
+
+
+def _literal(text: str) -> Any:
+    """Read a value as Python would, or else as a string."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _run(paths: Sequence[Path], parameters: dict[str, Any], out: Path, tabulate: bool) -> None:
+    import nbformat
+
+    from . import runner
+
+    with runner.staged(out) as stage:
+        (stage / "notebooks").mkdir()
+        for i, path in enumerate(paths, 1):
+            print(f"[{i}/{len(paths)}] {path.stem}", flush=True)
+            done = runner.execute(path, parameters | {"out": "."}, stage)
+            nbformat.write(done, stage / "notebooks" / path.name)
+        claims.collect(stage)
+        if not tabulate:
+            (stage / "claims.md").unlink()
+    print(f"Wrote {out}")
+
+
+def _report(arguments: dict[str, Any], out: Path) -> None:
+    from . import page, runner
+
+    given = {name: value for name, value in arguments.items() if value is not None}
+    parameters = {"noise_std": None} | given  # the notebook's own level is only an example
+    with runner.staged(out) as stage:
+        parameters |= {"folder": os.getcwd(), "out": "."}
+        try:
+            done = runner.execute(bundled("notebooks") / "report.ipynb", parameters, stage)
+        except runner.NotebookError as error:
+            raise ValueError(error.mistake or error) from None
+        (stage / "report.html").write_text(page.html(done), encoding="utf-8")
+    print(f"Wrote {out / 'report.html'}")
+
+
+def _dispatch(arguments: dict[str, Any]) -> None:
+    command, out = arguments.pop("command"), arguments.pop("out")
+    notebooks = sorted(bundled("notebooks").glob("[0-9]*.ipynb"))
+    notebooks = [path for path in notebooks if not path.stem.endswith("playground")]
+    if command == "report":
+        _report(arguments, out)
+    elif command == "figures":
+        _run(notebooks, {}, out, tabulate=True)
+    else:
+        name = Path(arguments["notebook"]).stem
+        chosen = [path for path in notebooks if name in (path.stem, path.stem[3:])]
+        if not chosen:
+            names = ", ".join(path.stem[3:] for path in notebooks)
+            raise ValueError(f"There is no notebook {name!r} to run. Choose from {names}.")
+        parameters = {}
+        for setting in arguments["set"]:
+            key, equals, value = setting.partition("=")
+            if not equals or key == "out":
+                raise ValueError(
+                    f"--set got {setting!r}. Pass NAME=VALUE, and the folder as --out."
+                )
+            parameters[key] = _literal(value)
+        _run(chosen, parameters, out, tabulate=False)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command; a mistake or a failed notebook ends it with one line."""
+    arguments = vars(_parser().parse_args(argv))
+    if missing := [name for name in _EXTRA if not importlib.util.find_spec(name)]:
+        sys.exit(
+            f"rkalib: this command needs the notebooks extra ({missing[0]} is missing). Install "
+            'rkalib[notebooks] from where you got rkalib; in a checkout: pip install ".[notebooks]"'
+        )
+    from .runner import NotebookError
+
+    try:
+        _dispatch(arguments)
+    except (ValueError, OSError, NotebookError) as error:
+        sys.exit(f"rkalib: {' '.join(str(error).splitlines())}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,251 @@
+"""The fast engine: the modes of the MSE, from a small space of matrices that holds every Q^l(I)."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy import linalg
+
+from .._system import EPS, System, memory, workspace
+from .._system.arguments import Array
+from .._system.progress import progress
+from .modes import Modes
+from .operator import Operator
+from .spectrum import jacobi_svd
+
+_WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
+_DEGREE = 400  # beyond this, a rational space is cheaper than Lanczos
+_FEWEST, _MOST = 80, 400  # matrices in a rational space: room to insist on, and to stop at
+
+
+def weigh(G: Operator, z0: Array, Y: Array, h: Array) -> Array:
+    """Return alpha, beta, gamma and c of `Modes` for the matrix Y. All are linear in Y."""
+    spectrum, w = G.spectrum, G.w
+    noise, ph = spectrum.noise, spectrum.p * h
+    weights = np.zeros(2 + 2 * len(z0))
+    weights[0] = z0 @ Y @ z0
+    if spectrum.noisy:
+        F, UB = spectrum.noise_products
+        gamma, c = weights[2:].reshape(2, -1)
+        weights[1] = w**2 * (ph @ noise.mean_square)
+        gamma[:] = 2 * w * (Y @ spectrum.f - w * ((ph * noise.mean) @ spectrum.U)) * z0
+        c[:] = 2 * w**2 * (np.einsum("jl,jl->j", Y, F) - w * (ph @ UB))
+    return weights
+
+
+def require_room(system: System, last: float) -> None:
+    """Refuse a curve up to step `last` that may not fit, before time is spent on factoring."""
+    system.require_room()
+    size = abs(system.rows)
+    s_max = ((system.p * size.sum(axis=1)) @ size).max()  # at most, by Gershgorin
+    if last > _DEGREE and 4 * s_max * last * 25 > _DEGREE**2:  # Lanczos might not do, at some w
+        m, n = size.shape
+        _capacity(m, n, min(m, n))
+
+
+def _capacity(m: int, n: int, rank: int) -> int:
+    """Return how many matrices a rational space may hold, or refuse if that is too few."""
+    size, held = rank * (rank + 1) // 2, workspace(m, n)
+    memory.require(
+        held + _FEWEST * size,
+        f"The exact curve of A ({m} x {n}) at large k",
+        "limiting_mse needs less, and so does exact_mse at small k.",
+    )
+    return int(min(_MOST, (memory.limit() / 8 - held) / size))
+
+
+def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
+    """Yield ever better modes for the steps up to `last`. Exact ones come twice, and end it."""
+    n, w = len(z0), G.w
+    if n == 1:
+        identity = np.eye(1)
+        weights = weigh(G, z0, identity, G.spectrum.gather(identity))
+        modes = Modes(np.array([w * (2 - w)]), np.array([w]), weights[None], np.square([1 - w]))
+        yield from (modes, modes)
+        return
+    # A polynomial of degree d matches q^k to about exp(-d^2 / (k theta_max)).
+    reach = min(last, (25 + depth(G, z0)) / G.lowest) * G.highest
+    degree = min(last, math.ceil(math.sqrt(-reach * math.log(tolerance))))
+    if n <= _WHOLE:
+        space = _Space(G, z0, n * (n + 1) // 2)
+        space.fill()
+        yield from (space.modes(),) * 2
+    elif degree <= _DEGREE:
+        yield from _lanczos(G, z0, degree)
+        yield from _rational(G, z0, last, tolerance)
+    else:
+        yield from _rational(G, z0, last, tolerance)
+
+
+def _lanczos(G: Operator, z0: Array, degree: int) -> Iterator[Modes]:
+    """Use polynomials in G. Each basis matrix is weighed as it is made, and then forgotten."""
+    n = len(z0)
+    V, previous = np.eye(n) / math.sqrt(n), np.zeros((n, n))
+    diagonal, beside, weights = [], [0.0], []
+    due = 1 + degree * 2 // 3  # the bound on the degree is cautious
+    with progress("Lanczos", unit="product") as bar:
+        for size in range(1, 2 * degree + 40):
+            h = G.spectrum.gather(V)
+            weights.append(weigh(G, z0, V, h))
+            image = G(V, h) - beside[-1] * previous
+            diagonal.append(np.vdot(V, image))
+            image -= diagonal[-1] * V
+            beside.append(math.sqrt(np.vdot(image, image)))
+            closed = beside[-1] <= EPS * G.lowest
+            if closed or size == due:
+                theta, Z = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
+                ritz = (math.sqrt(n) * Z[0] * Z).T @ np.array(weights)
+                yield from (Modes(theta, G.w * G.spectrum.s, ritz),) * (1 + closed)
+                due += 4 + degree // 20
+            if closed:
+                return
+            previous, V = V, image / beside[-1]
+            bar.update()
+
+
+def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
+    """Use solves with G + shift. A sweep adds one matrix for each time scale up to `last`."""
+    m, n = G.spectrum.U.shape
+    size = n * (n + 1) // 2
+    space = _Space(G, z0, min(size, _capacity(m, len(G.spectrum.basis), n)))
+    space.add(np.eye(n))
+    shortest = 1 / G.highest
+    longest = max(2 * shortest, min(last, depth(G, z0) / G.lowest))
+    rungs = max(4, math.ceil(math.log(longest / shortest, 6)))
+    ladder, worst, reported = np.arange(rungs), 1.0, 0
+    with progress("rational Krylov", unit="solve") as bar:
+        for sweep in range(_MOST):
+            offset = sweep * 0.618034 % 1  # the golden ratio: each sweep falls between the others
+            errors = []
+            # The last time is always among them: the error climbs steeply towards it.
+            for time in longest * (shortest / longest) ** np.union1d(0, (ladder + offset) / rungs):
+                residual, error = space.residual(time, 10 / time)
+                errors.append(min(1.0, error))
+                # A time scale far ahead of the others waits: its residual is largely rounding.
+                if error > 1e-3 * worst and space.size < len(space.V):
+                    space.add(G.solve(residual, 10 / time, min(1e-3, tolerance / 1e3 / errors[-1])))
+                    bar.update()
+            worst, full = max(errors), space.size == len(space.V)
+            # A space that has barely grown would barely change the curve, and so seem converged.
+            grown = space.size >= reported + 6 and worst < math.sqrt(tolerance)
+            due = grown or full or worst < 100 * EPS or sweep == _MOST - 1
+            if due or sweep == 0:
+                space.rotate()
+            if due:
+                reported = space.size
+                yield from (space.modes(),) * (1 + (space.size == size))
+            if full:
+                return
+
+
+def depth(G: Operator, z0: Array) -> float:
+    """Return how many factors of e the slowest mode can fall before noise or underflow hides it."""
+    added = G.w**2 * float(G.spectrum.p @ G.spectrum.noise.mean_square)  # by one step
+    if added == 0:
+        return 700
+    return min(700, max(5, math.log(float(z0 @ z0) + added) - math.log(added)))
+
+
+class _Space:
+    """An orthonormal basis of symmetric matrices, with G projected on it as T.
+
+    A matrix is stored as its upper triangle, scaled so that dot products are Frobenius products.
+    """
+
+    def __init__(self, G: Operator, z0: Array, capacity: int) -> None:
+        self.G, self.z0, self.size = G, z0, 0
+        n = len(z0)
+        rows, columns = np.triu_indices(n)
+        self.upper, self.on_diagonal = rows * n + columns, np.flatnonzero(rows == columns)
+        self.place = np.empty((n, n), np.intp)
+        self.place[rows, columns] = self.place[columns, rows] = np.arange(len(rows))
+        self.scale = np.where(rows == columns, 1.0, math.sqrt(2))
+        self.diagonal = G.diagonal[rows, columns]
+        self.V = np.empty((capacity, len(rows)))
+        self.h = np.empty((capacity, len(G.spectrum.p)))
+        self.T = np.empty((capacity, capacity))
+
+    def pack(self, Y: Array) -> Array:
+        return Y.take(self.upper) * self.scale
+
+    def unpack(self, v: Array) -> Array:
+        return (v / self.scale).take(self.place)
+
+    def outside(self, v: Array) -> Array:
+        """Remove the part of v in the space."""
+        V = self.V[: self.size]
+        return v - (V @ v) @ V
+
+    def add(self, Y: Array) -> None:
+        """Extend the space by Y, unless it already holds it."""
+        once = self.outside(self.pack(Y))
+        twice = self.outside(once)
+        length = linalg.norm(twice)
+        if length > linalg.norm(once) / 2:
+            self.V[self.size] = twice / length
+            self.size += 1
+            self._gather([self.size - 1])
+            self._project(self.size - 1)
+
+    def fill(self) -> None:
+        """Become the space of all symmetric matrices."""
+        self.V[:], self.size = np.eye(len(self.V)), len(self.V)
+        self._gather(range(self.size))
+        self._project(0)
+
+    def _gather(self, which: Iterable[int]) -> None:
+        for i in which:
+            self.h[i] = self.G.spectrum.gather(self.unpack(self.V[i]))
+
+    def _project(self, first: int) -> None:
+        """Compute T for the basis from `first` on."""
+        G, last = self.G, self.size
+        V, h = self.V[:last], self.h[:last]
+        block = -(G.w**2) * (h[first:] * G.spectrum.p) @ h.T
+        for part in self._parts():
+            block += (V[first:, part] * self.diagonal[part]) @ V[:, part].T
+        self.T[first:last, :last], self.T[:last, first:last] = block, block.T
+
+    def _parts(self) -> Iterator[slice]:
+        """Cut the basis into slabs, so that working on it takes no second copy."""
+        return (slice(i, i + 2**14) for i in range(0, self.V.shape[1], 2**14))
+
+    def ritz(self, ridge: float = 0.0) -> tuple[Array, Array, Array]:
+        """Return T's eigenvalues, its eigenvectors, and the trace of each as a matrix.
+
+        Cholesky and Jacobi find the small eigenvalues to relative accuracy if the basis is close to
+        the eigenvectors. If it may not be, a `ridge` keeps rounding from making T indefinite.
+        """
+        T = self.T[: self.size, : self.size]
+        _, roots, Z = jacobi_svd(linalg.cholesky(T + ridge * np.diag(np.diag(T))))
+        return roots**2, Z, self.V[: self.size, self.on_diagonal].sum(axis=1) @ Z
+
+    def residual(self, time: float, shift: float) -> tuple[Array, float]:
+        """Return the part of G(exp(-time G) I) that the space misses, and its relative size.
+
+        Exact solves would make every residual parallel. Taking it from the time in question lets
+        each solve also mend what the looser solves before it left wrong there.
+        """
+        theta, Z, traces = self.ritz(1e-13)
+        amounts = traces * np.exp(-time * (theta - theta.min()))
+        y = Z @ amounts
+        image = self.G(self.unpack(y @ self.V[: self.size]), y @ self.h[: self.size])
+        missed = self.outside(self.pack(image))
+        energy = missed @ (missed / (self.diagonal + shift))
+        return self.unpack(missed), math.sqrt(energy / (amounts**2 @ (theta + shift)))
+
+    def rotate(self) -> None:
+        """Turn the basis to the Ritz matrices, so that fast modes do not swamp slow ones in T."""
+        theta, Z, _ = self.ritz(1e-13)
+        for part in self._parts():
+            self.V[: self.size, part] = Z.T @ self.V[: self.size, part]
+        self.h[: self.size] = Z.T @ self.h[: self.size]
+        self._gather(np.flatnonzero(theta < 1e-5 * theta.max()))  # their h is lost to cancellation
+        self._project(0)
+
+    def modes(self) -> Modes:
+        theta, Z, traces = self.ritz()
+        weights = [
+            weigh(self.G, self.z0, self.unpack(self.V[i]), self.h[i]) for i in range(self.size)
+        ]
+        return Modes(theta, self.G.w * self.G.spectrum.s, (traces * Z).T @ np.array(weights))

@@ -1,0 +1,100 @@
+"""The MSE as a sum over eigenmatrices of G, at any k.
+
+If Q^l(I) = sum_r q_r^l Y_r, the MSE is sum_r y_r(k), where y_r(0) = alpha_r and
+
+    y_r(k + 1) = q_r y_r(k) + beta_r + sum_j [gamma_rj rho_j^k + c_rj (1 - rho_j^k) / (1 - rho_j)].
+
+This recursion is linear, so a jump of 2d steps follows from a jump of d, and k is reached by one
+jump per binary digit. Unlike the closed form, that never divides by q_r - rho_j, and never
+subtracts the floor.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._system.arguments import Array
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The coefficients of the recursion above. Rates are held as distances from 1."""
+
+    theta: Array  # 1 - q_r
+    t: Array  # 1 - rho_j
+    weights: Array  # row r holds alpha_r, beta_r, the gamma_rj and the c_rj
+    q: Array | None = None  # for a q_r so near 0 that 1 - theta_r loses it
+
+    def __call__(self, k: Array) -> Array:
+        """Return the MSE at the steps `k`, which are sorted and distinct."""
+        jumps = self._jumps(int(k[-1]).bit_length())
+        # On a dense grid, many k share all but their last digits. Those digits are applied to the
+        # sum over r, once, and the leading digits to the state.
+        low = min(len(jumps), 6, len(k).bit_length() // 2)
+        readouts = self._readouts(jumps[:low])
+        values = []
+        for part in np.array_split(k, 1 + len(k) * readouts.shape[1] // 2**22):
+            reached, states = self._states(jumps[low:], part >> low)
+            table = states @ readouts.T
+            values.append(table[np.searchsorted(reached, part >> low), part % 2**low])
+        return np.concatenate(values)
+
+    def _jumps(self, digits: int) -> list["_Jump"]:
+        """Return the jumps of 1, 2, 4, ... steps."""
+        gamma, c = np.hsplit(self.weights[:, 2:], 2)
+        qs = _doubled(self.theta, digits, 1 - self.theta if self.q is None else self.q)
+        cross, ramp, fresh = np.ones_like(c), np.ones_like(self.t), self.weights[:, 1]
+        jumps = []
+        for q, rho in zip(qs, _doubled(self.t, digits, 1 - self.t), strict=True):
+            # cross_rj is the sum of q_r^l rho_j^(d-1-l) over l < d.
+            jumps.append(_Jump(q, rho, ramp, fresh, cross * gamma, cross * c))
+            fresh = (1 + q) * fresh + jumps[-1].from_total @ ramp
+            cross, ramp = np.add.outer(q, rho) * cross, (1 + rho) * ramp
+        return jumps
+
+    def _states(self, jumps: list["_Jump"], k: Array) -> tuple[Array, Array]:
+        """Return the distinct `k`, counted in the shortest jump, and the state at each, in rows.
+
+        The digits are taken from the top, so that steps with the same leading ones share the work.
+        """
+        reached, y = np.zeros(1, np.int64), self.weights[None, :, 0]
+        power, total = np.ones((1, len(self.t))), np.zeros((1, len(self.t)))
+        for i, jump in reversed(list(enumerate(jumps))):
+            targets = k >> i
+            targets = targets[np.append(True, targets[1:] > targets[:-1])]
+            parent, odd = np.searchsorted(reached, targets >> 1), np.flatnonzero(targets & 1)
+            reached, y, power, total = targets, y[parent], power[parent], total[parent]
+            a, g = power[odd], total[odd]
+            y[odd] = jump.q * y[odd] + jump.fresh + a @ jump.from_power.T + g @ jump.from_total.T
+            power[odd], total[odd] = jump.rho * a, jump.ramp + jump.rho * g
+        return reached, np.hstack([y, power, total, np.ones((len(y), 1))])
+
+    def _readouts(self, jumps: list["_Jump"]) -> Array:
+        """Return, in row d, the vector whose product with a state is the MSE d steps later."""
+        y, constant = np.ones((1, len(self.theta))), np.zeros(1)
+        power = total = np.zeros((1, len(self.t)))
+        for jump in jumps:
+            constant = np.append(constant, constant + y @ jump.fresh + total @ jump.ramp)
+            power = np.vstack([power, jump.rho * power + y @ jump.from_power])
+            total = np.vstack([total, jump.rho * total + y @ jump.from_total])
+            y = np.vstack([y, jump.q * y])
+        return np.hstack([y, power, total, constant[:, None]])
+
+
+class _Jump(NamedTuple):
+    """What d steps do to the state: y_r, power_j = rho_j^k, and total_j, its sum over steps < k."""
+
+    q: Array  # q_r^d
+    rho: Array  # rho_j^d
+    ramp: Array  # total_j after d steps
+    fresh: Array  # what d steps add to y_r, whatever the state
+    from_power: Array  # and what they add for each unit of power_j
+    from_total: Array  # and of total_j
+
+
+def _doubled(distance: Array, digits: int, base: Array) -> Array:
+    """Return base^1, base^2, base^4, ... in rows, for base = 1 - distance."""
+    exponent = 2.0 ** np.arange(digits)[:, None]
+    near_one = np.exp(exponent * np.log1p(-np.clip(distance, 0, 0.5)))
+    return np.where(distance < 0.5, near_one, np.clip(base, -1, 1) ** exponent)

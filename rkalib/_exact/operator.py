@@ -1,0 +1,73 @@
+"""The operator G = I - Q in the eigenbasis of S: products with it, and solves."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._system.arguments import Array
+from .._system.progress import progress
+from .spectrum import Spectrum
+
+
+class Operator:
+    """G(Y) = w (S Y + Y S) - w^2 sum_i p_i h_i(Y) u_i u_i', on symmetric matrices.
+
+    The first term multiplies Y entrywise by `diagonal`, and G lies between 1 - w/2 times that term
+    and the term itself. Dividing by it therefore preconditions G whatever A is.
+    """
+
+    def __init__(self, spectrum: Spectrum, w: float) -> None:
+        self.spectrum, self.w = spectrum, w
+        self.diagonal = w * np.add.outer(spectrum.s, spectrum.s)
+        self.lowest = w * (2 - w) * spectrum.s.min()  # no eigenvalue is below this
+        self.highest = w * min(2 * spectrum.s.max(), max(1, 2 - w))  # or above
+
+    def __call__(self, Y: Array, h: Array | None = None) -> Array:
+        """Apply G. Pass h = gather(Y) if it is at hand."""
+        h = self.spectrum.gather(Y) if h is None else h
+        return self.diagonal * Y - self.spectrum.spread(self.w**2 * h)
+
+    @cached_property
+    def _single(self) -> "Operator | None":
+        """G in single precision, where that is faster and its range and rounding do no harm."""
+        U, s, p = self.spectrum.U, self.spectrum.s, self.spectrum.p
+        if U.size * len(s) < 1e7 or self.lowest < 1e-12 or self.w > 1.9:
+            return None
+        U, s, p = (array.astype(np.float32) for array in (U, s, p))
+        return Operator(replace(self.spectrum, U=U, s=s, p=p), self.w)
+
+    def solve(self, R: Array, shift: float = 0.0, tolerance: float = 1e-14) -> Array:
+        """Solve G(Y) + shift Y = R, to a relative `tolerance` in the norm that G defines."""
+        if self._single is None:
+            return self._conjugate_gradients(R, shift, tolerance)
+        # Single precision gains up to six digits at twice the speed; double corrects in between.
+        rounds = math.ceil(math.log(tolerance, 0.9e-6))
+        share = tolerance ** (1 / rounds)
+        Y = self._single._conjugate_gradients(R, shift, share)
+        for _ in range(rounds - 1):
+            Y += self._single._conjugate_gradients(R - self(Y) - shift * Y, shift, share)
+        return Y
+
+    def _conjugate_gradients(self, R: Array, shift: float, tolerance: float) -> Array:
+        size = np.abs(R).max()
+        if not 0 < size < np.inf:
+            return R.copy()
+        R, scale = (R / size).astype(self.diagonal.dtype), self.diagonal + float(shift)
+        Y, direction = np.zeros_like(R), R / scale
+        energy = first = np.vdot(R, direction)
+        with progress("conjugate gradients", unit="product") as bar:
+            for _ in range(5000):
+                h = self.spectrum.gather(direction)
+                image = scale * direction - self.spectrum.spread(self.w**2 * h)
+                step = energy / np.vdot(direction, image)
+                Y += step * direction
+                R -= step * image
+                Z = R / scale
+                previous, energy = energy, np.vdot(R, Z)
+                if energy <= tolerance**2 * first:
+                    return size * Y.astype(float)
+                direction = Z + energy / previous * direction
+                bar.update()
+        raise ValueError(f"relaxation is {self.w}, too near 2 for float64. Pass a smaller one.")

@@ -1,0 +1,147 @@
+"""A system in the eigenbasis of S = I - P."""
+
+import functools
+import operator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._system import System
+from .._system.arguments import Array
+from .._system.noise import ScaledNoise
+from .._system.threads import in_parts, product
+
+_PANEL = 256  # columns that `gather` takes at a time
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """What a system keeps for every k, start and relaxation. Null directions are left out."""
+
+    U: Array  # the unit rows, in the eigenbasis
+    s: Array  # the eigenvalues of S, largest first
+    basis: Array  # its eigenvectors, in columns
+    p: Array
+    noise: ScaledNoise
+    condition: float  # by which rounding the rows is amplified in s
+
+    @cached_property
+    def noisy(self) -> bool:
+        return bool(self.noise.mean_square.any())
+
+    @cached_property
+    def f(self) -> Array:
+        """E[b_i u_i]."""
+        return (self.p * self.noise.mean) @ self.U
+
+    @cached_property
+    def noise_products(self) -> tuple[Array, Array]:
+        """F = U' diag(p) B and the entrywise product U * B, where B = E[b b'] diag(p) U."""
+        pU = self.p[:, None] * self.U
+        B = self.noise.second_moment_times(pU)
+        return product(B.T, pU), self.U * B
+
+    def least_squares(self) -> tuple[Array, Array, Array]:
+        """Describe z* = S^-1 f, about which the iterates wander once the noise is drawn.
+
+        Returns its mean and covariance over the noise, and each row's mean squared residual there.
+        """
+        U, noise = self.U, self.noise
+        inverse = self.p[:, None] * U / self.s  # z* = inverse' b
+        mean = noise.mean @ inverse
+        mean += (noise.mean - U @ mean) @ inverse  # S is diagonal only to rounding: refine once
+        squares, cov = (noise.mean - U @ mean) ** 2, np.zeros((len(mean),) * 2)
+        if noise.variance.any():
+            X = noise.cov_times(inverse)
+            cov = product(inverse.T, X)
+            squares += np.maximum(noise.variance + self.gather(cov) - 2 * np.vecdot(X, U), 0)
+        return mean, (cov + cov.T) / 2, squares
+
+    def gather(self, Y: Array) -> Array:
+        """Return h_i = u_i' Y u_i for every row."""
+        U, n = self.U, len(Y)
+        if n <= _PANEL:
+            return np.vecdot(U @ Y, U)
+
+        def part(rows: slice) -> Array:
+            """By symmetry, a panel of columns needs only the rows of Y down to its own end."""
+            h = np.zeros(len(U[rows]), U.dtype)
+            for first in range(0, n, _PANEL):
+                panel = Y[: first + _PANEL, first : first + _PANEL].copy()
+                panel[:first] *= 2
+                h += np.vecdot(U[rows, : len(panel)] @ panel, U[rows, first : len(panel)])
+            return h
+
+        return np.concatenate(in_parts(part, len(U), U.size * n))
+
+    def spread(self, c: Array) -> Array:
+        """Return sum_i p_i c_i u_i u_i', exactly symmetric.
+
+        Rows of one sign give a product W'W, for which BLAS needs half the work.
+        """
+        m, n = self.U.shape
+        if n <= _PANEL // 2:  # too small for the sorting to pay
+            Y = self.U.T @ (self.U * (self.p * c / 2)[:, None])
+            return Y + Y.T
+        order = np.argsort(c < 0, kind="stable")
+        weights = (self.p * c)[order]
+
+        def part(rows: slice) -> Array:
+            W = self.U.take(order[rows], axis=0)
+            W *= np.sqrt(np.abs(weights[rows, None]))
+            cut = len(W) - np.count_nonzero(weights[rows] < 0)
+            Y = W[:cut].T @ W[:cut] if cut else np.zeros((n, n), W.dtype)
+            if cut < len(W):
+                Y -= W[cut:].T @ W[cut:]
+            return Y
+
+        return functools.reduce(operator.iadd, in_parts(part, m, m * n * n))
+
+
+def jacobi_svd(M: Array) -> tuple[Array, Array, Array]:
+    """Return left vectors, singular values and right vectors (in columns) of a tall matrix.
+
+    Small singular values keep their relative accuracy however the rows and columns are scaled.
+    """
+    values, left, right, work, _, info = linalg.lapack.dgejsv(M, joba=2, jobr=0, jobp=0)
+    if info:
+        raise np.linalg.LinAlgError("The Jacobi SVD did not converge.")
+    return left, values * (work[0] / work[1]), right
+
+
+def _right_svd(M: Array) -> tuple[Array, Array]:
+    """Return the singular values and right vectors, without paying for the left ones."""
+    tall = M.shape[0] > M.shape[1]
+    _, values, right = np.linalg.svd(np.linalg.qr(M, "r") if tall else M, full_matrices=False)
+    return values, right.T
+
+
+def factor(system: System) -> Spectrum:
+    """Diagonalise S = U' diag(p) U through the SVD of its square root."""
+    rows, p, root = system.dense, system.p, np.sqrt(system.p)[:, None]
+    values, basis = _right_svd(root * rows)
+    rank = system.rank_of(values)
+    condition = values[0] / values[rank - 1]
+    if p.max() > 100 * p.min() and (rank < len(values) or condition > 1e5):
+        # Uneven p can imitate ill-conditioning or lost rank. The unit rows tell them apart.
+        plain, space = _right_svd(rows)
+        true_rank = system.rank_of(plain)
+        true_condition = plain[0] / plain[true_rank - 1]
+        if true_rank != rank or condition > max(1e5, 10 * true_condition):
+            space = space[:, :true_rank]
+            left, values, right = jacobi_svd(root * (rows @ space))
+            basis = space @ right
+            # A likely row's tiny part along a faint direction is only in the left vectors.
+            U = np.where(values < root, left * values / root, rows @ basis)
+            return Spectrum(U, values**2, basis, p, system.noise, true_condition)
+    basis = np.ascontiguousarray(basis[:, :rank])
+    U = product(rows, basis)
+    # Rounding in the basis leaves S off-diagonal entries near eps * s_max, which would drive a slow
+    # direction by eps * cond^2. One Gram-Schmidt pass on the columns removes them.
+    weighted = root * U
+    S = weighted.T @ weighted
+    s = S.diagonal().copy()
+    U -= product(U, np.triu(S, 1) / s[:, None])
+    return Spectrum(U, s, basis, p, system.noise, condition)

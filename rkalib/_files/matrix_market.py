@@ -1,0 +1,127 @@
+"""Matrix Market files.
+
+``scipy.io.mmread`` takes what it can from the front of each line, so that 1.0D-3 and 1,5 both
+become 1. Here NumPy's strict text reader takes the entries instead.
+"""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._system.arguments import Array
+from . import plain_text, variables
+
+_BANNER = re.compile(r"(?i)% ?MatrixMarket\s([^\r\n]*)")
+_MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+
+
+def read(text: str, warn: Callable[[str], None]) -> Array | sparse.coo_array:
+    """Return a dense array for the format ``array``, and a sparse one for ``coordinate``."""
+    coordinate, pattern, mirror = _banner(text)
+    line, size = next(_content(text), (0, ""))
+    if not line:
+        raise ValueError("The file is truncated: it ends before its size line.")
+    if not re.fullmatch(r"\s+".join([r"[0-9]{1,50}"] * (2 + coordinate)), size):
+        wanted = "rows, columns and entries" if coordinate else "rows and columns"
+        raise ValueError(f"Line {line} is {size[:40]!r}, but must give the numbers of {wanted}.")
+    m, n, *declared = map(int, size.split())
+    variables.require((m, n), declared[0] * (1 + abs(mirror)) if coordinate else None)
+    if mirror and m != n:
+        raise ValueError(f"Line {line} declares {m} x {n}, but a symmetric matrix is square.")
+    count = declared[0] if coordinate else n * (n + mirror) // 2 if mirror else m * n
+    found = sum(1 for _ in _content(text, 1))
+    if found != count:
+        cause = "The file is truncated" if found < count else "There are too many entries"
+        raise ValueError(f"{cause}: line {line} declares {count}, and {found} lines follow.")
+    entries = _entries(text, 3 - pattern if coordinate else 1) if count else np.empty((0, 3))
+    _check_end(text, warn)
+    values = np.ones(count) if pattern else entries[:, -1]
+    if coordinate:
+        return _sparse(text, entries[:, :2], values, (m, n), mirror)
+    if not mirror:
+        return values.reshape((m, n), order="F")
+    A = np.zeros((n, n))
+    column, row = np.triu_indices(n, int(mirror < 0))
+    A[column, row], A[row, column] = mirror * values, values
+    return A
+
+
+def _banner(text: str) -> tuple[bool, bool, int]:
+    """Return whether the file is sparse, whether it omits values, and how to mirror them."""
+    banner = _BANNER.search(text)
+    words = banner[1].lower().split() if banner else []
+    match words:
+        case [_, _, "complex", _]:
+            raise ValueError("The values are complex. Save real numbers.")
+        case ["matrix", "coordinate", "pattern", symmetry] if symmetry in _MIRROR:
+            return True, True, _MIRROR[symmetry]
+        case ["matrix", "coordinate" | "array" as form, "real" | "double" | "integer", symmetry]:
+            if symmetry in _MIRROR:
+                return form == "coordinate", False, _MIRROR[symmetry]
+    raise ValueError(
+        "Line 1 must be a banner such as '%%MatrixMarket matrix coordinate real general'."
+    )
+
+
+def _content(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
+    """Yield the numbered lines that are no comments: the size line, then one for each entry."""
+    stripped = ((number, line.strip()) for number, line in plain_text.lines(text))
+    kept = (item for item in stripped if not re.match(r"%|#(?![A-Z])", item[1]))
+    return itertools.islice(kept, start, None)
+
+
+def _entries(text: str, width: int) -> Array:
+    with contextlib.suppress(ValueError):
+        entries = np.loadtxt((line for _, line in _content(text, 1)), comments=None, ndmin=2)
+        if entries.shape[1] == width and np.isfinite(entries).all():
+            return entries
+    # The slow way takes other spellings of numbers, and finds the line that is at fault.
+    rows = [(number, line.split()) for number, line in _content(text, 1)]
+    for number, cells in rows:
+        if len(cells) != width:
+            raise ValueError(
+                f"Line {number} has {len(cells)} value(s), where an entry has {width}. "
+                "The file is damaged or truncated."
+            )
+    return plain_text.numbers(rows, decimal_comma=False)
+
+
+def _check_end(text: str, warn: Callable[[str], None]) -> None:
+    """Look for a cut inside the last number, which leaves the count of entries right."""
+    if not re.match(r"[\d.]", text[-1]):
+        return
+    *others, last = [len(line.split()[-1]) for _, line in plain_text.lines(text[-2000:])][-6:]
+    doubt = (
+        "The last line has no line break, so its number may be truncated. "
+        "Fetch the file again or, if it is whole, end it with a line break."
+    )
+    if last < min(others[-2:], default=0) > 5:
+        raise ValueError(doubt)
+    warn(doubt)
+
+
+def _sparse(
+    text: str, where: Array, values: Array, shape: tuple[int, int], mirror: int
+) -> sparse.coo_array:
+    def refuse(bad: Array, cause: str) -> None:
+        if bad.any():
+            number, line = next(_content(text, 1 + int(bad.argmax())))
+            raise ValueError(f"Line {number} ({line[:40]!r}) {cause}.")
+
+    outside = (where < 1) | (where > shape) | (where != np.floor(where))
+    refuse(
+        outside.any(axis=1), f"is no position in a {shape[0]} x {shape[1]} matrix, counted from 1"
+    )
+    row, column = where.T.astype(np.int64) - 1
+    if mirror:
+        if (row > column).any():
+            refuse(row < column, "is above the diagonal, but a symmetric file holds one triangle")
+        off = row != column
+        refuse(~off & (values != 0) & (mirror < 0), "is on the diagonal of a skew-symmetric matrix")
+        row, column = np.r_[row, column[off]], np.r_[column, row[off]]
+        values = np.r_[values, mirror * values[off]]
+    return sparse.coo_array((values, (row, column)), shape=shape)

@@ -1,0 +1,97 @@
+"""The files behind the data sets, fetched and verified by pooch.
+
+A file that ships is verified where it lies and never copied. A remote one is kept directly in the
+cache folder under its own name. Users fill that folder by hand and share it between releases, so
+a remote name keeps its checksum for ever: a changed file enters the registry under a new name.
+"""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from . import paths
+
+if TYPE_CHECKING:
+    import pooch
+
+TIMEOUT = (5, 30)  # seconds to connect, and seconds of silence during a download
+
+
+def registry() -> "pooch.Pooch":
+    """Return ``data/registry.txt``, where a file without a URL is one that ships."""
+    import pooch
+
+    folder = paths.bundled("data")
+    files = pooch.Pooch(folder, base_url="")
+    files.load_registry(folder / "registry.txt")
+    return files
+
+
+def cache() -> Path:
+    """Return the folder of the remote files."""
+    import pooch
+
+    return Path(os.path.expanduser(os.environ.get("RKALIB_DATA") or pooch.os_cache("rkalib")))
+
+
+def fetch(name: str, progress: bool = False) -> Path:
+    """Return the path of a verified file. A download shows a bar on a terminal, or if asked."""
+    import pooch
+
+    files = registry()
+    if name not in files.urls:
+        path = files.abspath / name
+        if not path.is_file() or pooch.file_hash(str(path)) != files.registry[name]:
+            raise OSError(
+                f"{path} is missing or fails its checksum. "
+                "Reinstall rkalib, or run `make matrices` in a checkout."
+            )
+        return path
+
+    url = files.urls[name]
+    if mirror := os.environ.get("RKALIB_MIRROR", "").strip():
+        url = f"{mirror.rstrip('/')}/{name}"
+    path = cache().absolute() / name
+    progress = progress or (sys.stderr is not None and sys.stderr.isatty())
+
+    def download(url: str, temporary: str, _: object) -> None:
+        pooch.HTTPDownloader(progress, chunk_size=2**14, timeout=TIMEOUT)(url, temporary, None)
+        os.chmod(temporary, 0o644)  # a class may share the cache
+
+    def quiet(record: logging.LogRecord) -> bool:
+        return False
+
+    pooch.get_logger().addFilter(quiet)
+    try:
+        pooch.retrieve(url, files.registry[name], name, path.parent, downloader=download)
+    except (OSError, ValueError) as error:
+        stale = " (the file there now could not be verified)" if os.path.exists(path) else ""
+        raise OSError(
+            f"Could not fetch {url}: {_cause(error)}. Put the file at {path} by hand{stale}, "
+            "or set RKALIB_MIRROR or RKALIB_DATA."
+        ) from None
+    finally:
+        pooch.get_logger().removeFilter(quiet)
+    return path
+
+
+def _cause(error: Exception) -> str:
+    """Say in a few words why a download failed."""
+    from requests import exceptions
+
+    if isinstance(error, exceptions.HTTPError) and error.response is not None:
+        return f"the server answered {error.response.status_code}"
+    for kind, cause in [
+        (exceptions.SSLError, "the secure connection failed"),
+        (exceptions.Timeout, "the server did not answer in time"),
+        (exceptions.ChunkedEncodingError, "the connection was cut"),
+        (exceptions.ConnectionError, "there is no connection"),
+        ((exceptions.MissingSchema, exceptions.InvalidSchema), "it is no http or https address"),
+        (exceptions.RequestException, f"the request failed ({type(error).__name__})"),
+        (ValueError, "what arrived has the wrong checksum"),
+    ]:
+        if isinstance(error, kind):  # type: ignore[arg-type]
+            return cause
+    return f"the cache cannot be used ({getattr(error, 'strerror', None) or 'not writable'})"

@@ -1,0 +1,8 @@
+"""Arguments, checked once: unit rows, their chances and the noise; memory, threads and progress.
+
+Every other part starts from here. It imports nothing else of rkalib.
+"""
+
+from .checked import EPS, Sampling, System, check, split, workspace
+
+__all__ = ["EPS", "Sampling", "System", "check", "split", "workspace"]

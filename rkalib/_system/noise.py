@@ -1,0 +1,151 @@
+"""Noise, as the caller states it and as the numerical modules use it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import arguments
+from .arguments import Array, MatrixLike
+
+_ROUNDING = 1e-10  # asymmetry or negativity of a correlation matrix that passes as rounding
+
+
+class RandomNoise:
+    """Noise with a known mean and covariance, drawn once per trial and then held fixed.
+
+    The exact MSE depends on these two moments alone. `simulate` draws Gaussian noise.
+
+    Parameters
+    ----------
+    cov : float, (m,) or (m, m) array_like
+        One variance for all rows, one variance per row, or a covariance matrix.
+    mean : float or (m,) array_like
+        One mean for all rows, or one per row.
+
+    Examples
+    --------
+    >>> RandomNoise(0.25)  # independent entries with standard deviation 0.5
+    RandomNoise(cov=0.25, mean=0.0)
+    """
+
+    def __init__(self, cov: MatrixLike, mean: ArrayLike = 0.0) -> None:
+        cov, mean = arguments.real(cov, "cov"), arguments.real(mean, "mean")
+        if cov.ndim == 2 and cov.shape[0] == cov.shape[1] > 0:
+            _check_covariance(cov)
+        elif cov.ndim and (cov.ndim > 2 or cov.size not in cov.shape):
+            raise ValueError(
+                f"cov has shape {cov.shape}. Pass one variance, one per row, or a square matrix."
+            )
+        elif (cov < 0).any():
+            raise ValueError(f"cov holds the variance {cov.min()}. Pass variances of 0 or more.")
+        elif cov.ndim:
+            cov = cov.ravel()
+        self._cov = cov
+        self._mean = arguments.vector(mean, "mean") if mean.ndim else mean
+        self._cov.flags.writeable = self._mean.flags.writeable = False
+
+    @property
+    def cov(self) -> Array:
+        """The variance, variances or covariance matrix."""
+        return self._cov
+
+    @property
+    def mean(self) -> Array:
+        """The mean or means."""
+        return self._mean
+
+    def __repr__(self) -> str:
+        return f"RandomNoise(cov={self.cov}, mean={self.mean})"
+
+
+Noise: TypeAlias = ArrayLike | RandomNoise | None
+
+
+def _correlation(cov: Array) -> tuple[Array, Array]:
+    """Split a covariance into a correlation matrix and standard deviations."""
+    std = np.sqrt(np.diag(cov))
+    unit = np.where(std > 0, std, 1.0)
+    return cov / unit / unit[:, None], std
+
+
+def _check_covariance(cov: Array) -> None:
+    """Judge `cov` by its correlations, so that a large variance cannot hide a fault elsewhere."""
+    remedy = "Pass a symmetric positive semidefinite matrix."
+    if np.diag(cov).min() < 0:
+        raise ValueError(f"cov holds the variance {np.diag(cov).min()}. {remedy}")
+    correlation, std = _correlation(cov)
+    if np.abs(correlation - correlation.T).max() > _ROUNDING:
+        raise ValueError(f"cov is not symmetric. {remedy}")
+    values = np.linalg.eigvalsh(correlation)
+    if values[0] < -_ROUNDING * values[-1] or cov[std == 0].any() or cov[:, std == 0].any():
+        raise ValueError(f"cov has a negative eigenvalue. {remedy}")
+
+
+@dataclass(frozen=True)
+class ScaledNoise:
+    """The moments of b_i = eta_i / |a_i|. Fixed noise has a covariance of zero."""
+
+    mean: Array
+    cov: Array  # a vector stands for a diagonal matrix
+
+    @property
+    def variance(self) -> Array:
+        return self.cov if self.cov.ndim == 1 else np.diag(self.cov)
+
+    @cached_property
+    def mean_square(self) -> Array:
+        return self.variance + self.mean**2
+
+    def cov_times(self, X: Array) -> Array:
+        """Return Cov(b) X."""
+        return self.cov[:, None] * X if self.cov.ndim == 1 else self.cov @ X
+
+    def second_moment_times(self, X: Array) -> Array:
+        """Return E[b b'] X."""
+        return self.cov_times(X) + np.outer(self.mean, self.mean @ X)
+
+    @cached_property
+    def root(self) -> Array:
+        """R with R R' = Cov(b); a vector if `cov` is one. It exists for a singular `cov` too."""
+        if self.cov.ndim == 1:
+            return np.sqrt(self.cov)
+        correlation, std = _correlation(self.cov)
+        values, vectors = np.linalg.eigh(correlation)
+        values[values < len(values) * np.finfo(float).eps * values[-1]] = 0
+        # The symmetric root is unique, so a seed gives the same draws with any LAPACK.
+        return std[:, None] * ((vectors * np.sqrt(values)) @ vectors.T)
+
+
+def scale(noise: Noise, kept: Array, norms: Array) -> ScaledNoise:
+    """Check `noise` against the rows of A, keep the `kept` ones and divide by their `norms`."""
+    m = len(kept)
+    if noise is None:
+        mean, cov = np.zeros(m), np.zeros(m)
+    elif isinstance(noise, RandomNoise):
+        for name, moment in ("mean", noise.mean), ("cov", noise.cov):
+            if moment.ndim and len(moment) != m:
+                raise ValueError(
+                    f"noise.{name} has shape {moment.shape}, but A has {m} rows. "
+                    "Pass a single number, or an entry for each row."
+                )
+        mean = np.broadcast_to(noise.mean, m)
+        cov = noise.cov if noise.cov.ndim else np.broadcast_to(noise.cov, m)
+    elif np.isscalar(noise):
+        raise ValueError(
+            f"noise is the single value {noise!r}. Pass a vector of length {m} for fixed noise, "
+            "or RandomNoise(variance)."
+        )
+    else:
+        mean, cov = arguments.vector(noise, "noise", m, "row of A"), np.zeros(m)
+    with np.errstate(over="ignore"):
+        if cov.ndim == 1:
+            cov = cov[kept] / norms / norms
+        else:
+            cov = cov[np.ix_(kept, kept)] / norms / norms[:, None]
+            cov = (cov + cov.T) / 2
+        scaled = ScaledNoise(mean[kept] / norms, cov)
+        arguments.finite(scaled.mean_square, "The square of noise over row norm")
+    return scaled

@@ -1,0 +1,59 @@
+"""How long work uses the cores."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .arguments import Array
+
+_THREADED_COST = 1e8  # multiplications from which a matrix product repays threads
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def numerics() -> Iterator[None]:
+    """Keep BLAS to one thread, and let overflow pass for the caller to find in its result.
+
+    BLAS threads wait for each other by spinning, which costs a factor of tens once the cores are
+    busy. Large products are spread by `in_parts` instead, whose threads sleep.
+    """
+    with (
+        _controller().limit(limits=1, user_api="blas"),
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        yield
+
+
+def cores() -> int:
+    """Return the number of threads to use: OMP_NUM_THREADS, or the cores open to this process."""
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    if setting.isdecimal() and int(setting) > 0:
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parts(work: Callable[[slice], Array], m: int, cost: float) -> list[Array]:
+    """Do `work` on consecutive slices of m rows, in parallel if its multiplications repay that."""
+    if cost < _THREADED_COST or cores() == 1:
+        return [work(slice(m))]
+    size = -(-m // min(cores(), 4))  # more parts would each hold an n x n result for little gain
+    with ThreadPoolExecutor(4) as pool:
+        return list(pool.map(work, [slice(i, i + size) for i in range(0, m, size)]))
+
+
+def product(A: Array, B: Array) -> Array:
+    """Return A @ B, with the rows of A shared among the threads."""
+    out = np.empty((len(A), B.shape[1]))
+    in_parts(lambda rows: np.matmul(A[rows], B, out=out[rows]), len(A), A.size * B.shape[1])
+    return out

@@ -1,0 +1,99 @@
+"""The stored notebooks, and that nbval really guards them."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import case
+
+import rkalib
+from rkalib import compendium
+from rkalib._commands import runner
+
+ROOT = Path(__file__).parents[2]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_stored_notebook_is_run_clean_and_small(path):
+    notebook = nbformat.read(path, 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert runner.defaults(notebook)["out"] is None
+    for cell in code:
+        assert "NBVAL" not in cell.source
+        tags = set(cell.metadata.get("tags", [])) - {"parameters"}
+        assert tags == ({"nbval-ignore-output"} if "interact(" in cell.source else set())
+        for output in cell.outputs:
+            assert output.output_type == "display_data"  # no stream, so no warning
+            assert not re.search(r"(?<![\w)])/\w+/\w+|\bnan\b", output.data["text/plain"])
+    assert path.stat().st_size < 400_000
+
+
+@pytest.mark.parametrize("factor", [1, 1.01])
+def test_nbval_notices_one_percent(tmp_path, monkeypatch, factor):
+    """The floor is in no assert of this notebook, so only the comparison of outputs can fail."""
+    startup = tmp_path / "profile_default" / "startup"
+    startup.mkdir(parents=True)
+    (startup / "perturb.py").write_text(
+        "import rkalib\n"
+        "true_floor = rkalib.limiting_mse\n"
+        f"rkalib.limiting_mse = lambda *a, **k: {factor} * true_floor(*a, **k)\n"
+    )
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    shutil.copy(ROOT / "notebooks" / "03_fixed_noise.ipynb", tmp_path)
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == (factor != 1)
+    assert ("Cell outputs differ" in done.stdout) == (factor != 1)
+
+
+def test_committed_claims_are_those_that_the_notebooks_store():
+    stored = "\n".join(
+        output.data.get("text/markdown", "")
+        for path in NOTEBOOKS
+        for cell in nbformat.read(path, 4).cells
+        for output in cell.get("outputs", [])
+    )
+    rows = re.findall(r"^(\|.*\|) \[\d\d_", (ROOT / "figures/claims.md").read_text("utf-8"), re.M)
+    assert len(rows) > 15
+    assert [row for row in rows if row not in stored] == []
+
+
+def test_verdicts_follow_from_the_figures(tmp_path):
+    checked = [("a", "1", True, "n > 1"), ("b", "2", False, "n > 1"), ("c", "3", False, None)]
+    compendium.claims(tmp_path, "09_x", checked)
+    rkalib._files.claims.collect(tmp_path)
+    verdicts = re.findall(r"\d \| (.*) \| \[09_x", (tmp_path / "claims.md").read_text())
+    assert verdicts == ["reproduced", "holds under stated conditions: n > 1", "not reproduced"]
+
+
+def test_agreement_passes_the_truth_and_rejects_five_percent():
+    c, k = case(0, 30, 10, random=False), np.arange(50)
+    run = rkalib.simulate(c.A, k, c.z0, c.noise, trials=1000, rng=0)
+    exact = rkalib.exact_mse(c.A, k, c.z0, c.noise, method="recursion")
+    right, wrong = compendium.agreement(run, exact), compendium.agreement(run, 1.05 * exact)
+    assert right.judged.all()
+    assert right.worst < right.limit < wrong.worst
+    few = rkalib.Simulation(run.squared_error[:5])
+    assert "too few" in str(compendium.agreement(few, exact))
+
+
+def test_floor_matrix_by_hand():
+    # One unknown: the floor is sum_i p_i b_i^2 = |eta|^2 / |A|^2. A zero row counts for nothing.
+    assert_allclose(compendium.floor_matrix([[1], [0], [2]]), np.diag([0.2, 0, 0.2]), atol=1e-15)
+
+
+def test_the_numbers_of_a_figure_are_what_is_drawn(tmp_path):
+    fig, (left, right) = compendium.figure(1, 2)
+    left.plot([1, 2], [0.5, 4], label="line")
+    right.imshow(np.ma.masked_equal([[7.0, 0], [0, 9]], 0), label="image")
+    compendium.show(fig, "both", tmp_path)
+    rows = ["panel,series,x,y", "1,line,1,0.5", "1,line,2,4", "2,image,0,7", "2,image,3,9"]
+    assert (tmp_path / "both.csv").read_text().split() == rows

@@ -1,0 +1,245 @@
+import hashlib
+import http.server
+import json
+import math
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import io, sparse
+
+from rkalib import datasets, tomography
+from rkalib._files import paths, registry
+
+DATA = Path(__file__).resolve().parents[2] / "data"
+CONTENT = b"%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 3\n2 1\n"
+MATRIX = [[0, 0, 1], [1, 0, 0]]
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    """An empty cache, and a mirror at a closed loopback port in place of the network."""
+    with socket.create_server(("127.0.0.1", 0)) as closed:
+        monkeypatch.setenv("RKALIB_MIRROR", f"http://127.0.0.1:{closed.getsockname()[1]}")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("RKALIB_DATA", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    """A copy of data/, which the library reads in its place."""
+    folder = shutil.copytree(DATA, tmp_path / "data")
+    monkeypatch.setattr(paths, "bundled", lambda _: folder)
+    return folder
+
+
+@pytest.fixture
+def server(data, monkeypatch):
+    """A loopback source, listed in the registry, of one small file for "ash219"."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            source.requests.append(self.path)
+            source.pause()
+            if source.body is None or not self.path.endswith("/ash219.mtx"):
+                return self.send_error(404)
+            self.send_response(200)
+            self.send_header("Content-Length", len(CONTENT))
+            self.end_headers()
+            self.wfile.write(source.body)
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as source:
+        source.body, source.requests, source.pause = CONTENT, [], lambda: None
+        source.url = f"http://127.0.0.1:{source.server_port}"
+        register(data, {"ash219.mtx": CONTENT}, source.url)
+        monkeypatch.delenv("RKALIB_MIRROR")
+        threading.Thread(target=source.serve_forever, args=[0.01]).start()
+        yield source
+        source.shutdown()
+
+
+def register(data, files, url):
+    lines = [f"{n} {hashlib.sha256(c).hexdigest()} {url}/{n}\n" for n, c in files.items()]
+    (data / "registry.txt").write_text("".join(lines))
+
+
+def child(data, code):
+    """Start Python with the copy of data/."""
+    setup = "import sys, pathlib, rkalib._files.paths as p\n"
+    setup += "p.bundled = lambda _: pathlib.Path(sys.argv[1])"
+    command = [sys.executable, "-c", f"{setup}; {code}", data]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def failure(name):
+    with pytest.raises(OSError) as caught:
+        datasets.load(name)
+    assert "\n" not in str(caught.value)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "scan"),
+    [
+        ("parallel-148x100", tomography.parallel_beam(10, range(0, 180, 14), 14, math.sqrt(200))),
+        ("fan-148x100", tomography.fan_beam(10, range(1, 180, 18), 16)),
+    ],
+)
+def test_the_shipped_sets_are_the_scans_without_zero_rows(name, scan):
+    found, scan = datasets.load(name), scan.toarray()
+    assert isinstance(found.A, sparse.csr_array)
+    assert (found.name, found.A.shape, found.image_shape) == (name, (148, 100), (10, 10))
+    np.testing.assert_allclose(found.A.toarray(), scan[scan.any(axis=1)], rtol=0, atol=1e-12)
+    assert np.linalg.matrix_rank(found.A.toarray()) == 100
+
+
+@pytest.mark.parametrize("kind", ["parallel", "fan"])
+def test_the_shipped_sets_equal_air_tools(reference, kind):
+    found = datasets.load(f"{kind}-148x100")
+    expected = io.loadmat(reference / "airtools" / f"{kind}_148x100.mat")
+    rows = expected["A"].toarray().any(axis=1)
+    np.testing.assert_allclose(found.x, expected["x"].ravel(), atol=1e-12)
+    np.testing.assert_allclose(found.y, expected["b"].ravel()[rows], atol=1e-12)
+
+
+def test_a_shipped_set_writes_nothing_and_needs_no_home(data, tmp_path, monkeypatch):
+    for variable in ("RKALIB_DATA", "HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(variable, str(data / "README.md" / "below a file"))
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
+    assert datasets.load("fan-148x100").A.shape == (148, 100)
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
+
+
+def test_a_changed_shipped_file_is_refused_until_it_is_regenerated(data):
+    path, registry = data / "fan-148x100.mtx", data / "registry.txt"
+    path.write_bytes(path.read_bytes().replace(b"\n1 1 1.0", b"\n1 1 2.0"))
+    assert "checksum" in failure("fan-148x100")
+    remote = [line for line in registry.read_text().splitlines() if "://" in line]
+    registry.write_bytes(registry.read_bytes().replace(b"\n", b"\r\n"))
+    runs = []
+    for _ in range(2):
+        subprocess.run([sys.executable, data / "generate.py"], check=True, capture_output=True)
+        runs.append((path.read_bytes(), registry.read_bytes()))
+    assert runs[0] == runs[1]
+    assert registry.read_text().splitlines()[-len(remote) :] == remote
+    expected = io.mmread(DATA / path.name).toarray()
+    np.testing.assert_allclose(datasets.load("fan-148x100").A.toarray(), expected, atol=1e-12)
+
+
+def test_bad_arguments():
+    with pytest.raises(ValueError, match=r"'WELL1033'.*'well1033'"):
+        datasets.load("WELL1033")
+    with pytest.raises(ValueError, match="length 100"):
+        datasets.load("fan-148x100").image([1, 2])
+
+
+def test_a_file_is_downloaded_once_and_quietly(server, data, cache):
+    code = "from rkalib import datasets; print(datasets.load('ash219').A.nnz)"
+    assert child(data, code).communicate() == ("2\n", "")
+    found = datasets.load("ash219")
+    assert found.A.toarray().tolist() == MATRIX
+    assert (found.x, found.y, found.image_shape) == (None, None, None)
+    with pytest.raises(ValueError, match="no image"):
+        found.image([1, 2, 3])
+    assert server.requests == ["/ash219.mtx"]
+    assert os.listdir(cache) == ["ash219.mtx"]
+    assert (cache / "ash219.mtx").stat().st_mode & 0o004
+
+
+@pytest.mark.parametrize("slash", ["", "/"])
+def test_a_mirror_replaces_the_source(server, monkeypatch, slash):
+    monkeypatch.setenv("RKALIB_MIRROR", f"{server.url}/class{slash}")
+    datasets.load("ash219")
+    assert server.requests == ["/class/ash219.mtx"]
+
+
+def test_a_corrupt_cache_is_replaced_and_never_used(server, cache):
+    cache.mkdir()
+    (cache / "ash219.mtx").write_bytes(CONTENT.replace(b"1 3", b"1 2"))
+    server.body = None
+    assert "could not be verified" in failure("ash219")
+    server.body = CONTENT
+    assert datasets.load("ash219").A.toarray().tolist() == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [(None, "answered 404"), (CONTENT[:30], "cut"), (CONTENT.upper(), "wrong checksum")],
+)
+def test_a_failed_download_leaves_nothing(server, cache, body, cause):
+    server.body = body
+    assert cause in failure("ash219").partition("Put the file")[0]
+    assert os.listdir(cache) == []
+
+
+def test_without_a_network_the_error_says_what_to_put_where(cache):
+    message = failure("well1033")
+    assert f"{os.environ['RKALIB_MIRROR']}/well1033.mtx.gz" in message
+    assert str(cache / "well1033.mtx.gz") in message
+
+
+def test_a_cache_that_cannot_be_made(server, cache):
+    cache.touch()
+    assert "cache cannot be used" in failure("ash219")
+
+
+def test_two_processes_download_at_once(server, data, cache):
+    both = threading.Barrier(2)
+    server.pause = lambda: both.wait(60)
+    code = "from rkalib import datasets; print(datasets.load('ash219').A.nnz)"
+    children = [child(data, code), child(data, code)]
+    assert [process.communicate() for process in children] == [("2\n", "")] * 2
+    assert os.listdir(cache) == ["ash219.mtx"]
+
+
+def test_make_data_goes_on_after_a_failure(server, data, cache):
+    register(data, {"absent.mtx": b"", "ash219.mtx": CONTENT}, server.url)
+    process = child(data, "import runpy; runpy.run_path(sys.argv[1] + '/fetch.py', {}, '__main__')")
+    out, err = process.communicate()
+    assert process.returncode == 1
+    assert "1 of 2" in out
+    assert "100%" in err
+    assert err.endswith("Not fetched: absent.mtx\n")
+    assert (cache / "ash219.mtx").read_bytes() == CONTENT
+
+
+def test_the_walnut_layout_on_a_small_file(data, cache):
+    A = np.random.default_rng(0).integers(0, 9, (6, 16)).astype(float)
+    cache.mkdir()
+    io.savemat(cache / "Data82.mat", {"A": sparse.csc_array(A), "m": [[1, 3, 5], [2, 4, 6]]})
+    register(data, {"Data82.mat": (cache / "Data82.mat").read_bytes()}, os.environ["RKALIB_MIRROR"])
+    fine, coarse = datasets.load("walnut-82"), datasets.load("walnut-41")
+    assert fine.A.toarray().tolist() == A.tolist()
+    assert fine.y.tolist() == coarse.y.tolist() == [1, 2, 3, 4, 5, 6]
+    assert fine.image(range(16))[0].tolist() == [0, 4, 8, 12]
+    assert coarse.image_shape == (2, 2)
+    blocks = [[0, 1, 4, 5], [2, 3, 6, 7], [8, 9, 12, 13], [10, 11, 14, 15]]
+    assert coarse.A.toarray().tolist() == A[:, blocks].sum(axis=2).tolist()
+
+
+def test_the_real_files_placed_by_hand(reference, cache):
+    shutil.copytree(reference / "matrices", cache)
+    sources = {s["file"]: s for s in json.loads((cache / "SOURCES.json").read_text())["files"]}
+    files = registry.registry()
+    for file, url in files.urls.items():
+        assert (url, files.registry[file]) == (sources[file]["url"], sources[file]["sha256"])
+    for name in ["ash219", "well1033", "illc1033", "well1850", "illc1850"]:
+        found, source = datasets.load(name), sources.get(f"{name}.mtx") or sources[f"{name}.mtx.gz"]
+        assert (list(found.A.shape), found.A.nnz) == (source["shape"], source["nonzeros"])
+        if name != "ash219":
+            assert found.y.tolist() == io.mmread(cache / f"{name}_rhs1.mtx.gz").ravel().tolist()
+
+    found, signals = datasets.load("isttok"), np.load(cache / "isttok_signals_data.npy")
+    assert found.A.shape == (32, 225)
+    assert np.array_equal(found.image(found.A[[3]]), np.load(cache / "isttok_projections.npy")[3])
+    assert found.y.tolist() == max(signals.T.tolist(), key=sum)

@@ -1,0 +1,277 @@
+import gzip
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from scipy import io, sparse
+
+from rkalib._files.delimited import decode
+from rkalib._files.readers import read_matrix, read_vector
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+A = [[1.5, -2, 0.001], [4, 5.25, 6]]
+CLEAN = "1.5,-2,0.001\n4,5.25,6\n"
+BANNER = "%%MatrixMarket matrix coordinate real general\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="file.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save
+
+
+def refusal(read, path):
+    with pytest.raises(ValueError, match=path.name) as caught:
+        read(path)
+    assert "\n" not in str(caught.value)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(saved, encoding, newline):
+    text = f"Größe in €\n{CLEAN}".replace("\n", newline)
+    assert decode(text.encode(encoding)) == text
+    assert read_matrix(saved(text.encode(encoding), "A.CSV")).tolist() == A
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5\t-2\t0.001\t\n4\t5.25\t6\t",
+        "   1.5  -2   1.0D-3\n   4\t5.25 +6.\n",
+        "1.5 , \u22122 , .001\n4 , 5.25 , 6\n",
+        "1,5;-2;0,001\n4;5,25;6\n",
+        "1,5 -2 1,0E-03\n4 5,25 6\n",
+        '"1,5",-2,"0,001"\n4,"5,25",6\n',
+        "sep=|\n1.5|-2|0.001\n4|5.25|6\n",
+        "\n,,,\n1.5,-2,0.001,\n,,,\n\n4,5.25,6\n\n",
+        ",,,\n,a,b,c\n,1.5,-2,0.001\n,4,5.25,6\n",
+        "# 1,2,3\n1.5,-2,0.001 # first\n% 7,8,9\n4,5.25,6\n",
+        f"Scan of 3 May, 2020\n\nx1,x2,x3\nm,m,m\n{CLEAN}",
+        "My matrix\n1.5 -2 0.001\n4 5.25 6\n",
+        ",a,b,c\n0,1.5,-2,0.001\n1,4,5.25,6\n",
+        ",0,1,2\n7,1.5,-2,0.001\n3,4,5.25,6\n",
+        " 0 1 2\n0 1.5 -2 0.001\n1 4 5.25 6\n",
+        "0,1,2\n1.5,-2.0,0.001\n4.0,5.25,6.0\n",
+        '"0","1","2"\n1.5,-2,0.001\n4,5.25,6\n',
+        ",Unnamed: 0,a,b,c\n0,0,1.5,-2,0.001\n1,1,4,5.25,6\n",
+        "index,0,1,2\n0,1.5,-2,0.001\n1,4,5.25,6\n",
+        "#,a,b,c\n1,1.5,-2,0.001\n2,4,5.25,6\n",
+        '"","V1","V2","V3"\n"1",1.5,-2,0.001\n"2",4,5.25,6\n',
+        '"a" "b" "c"\n"5" 1.5 -2 0.001\n"9" 4 5.25 6\n',
+        "V1 V2 V3\n1 1.5 -2 0.001\n2 4 5.25 6\n",
+        "ray,a,b,c\nfirst ray,1.5,-2,0.001\nr2,4,5.25,6\n",
+        "# name: A\n# type: matrix\n# rows: 2\n# columns: 3\n 1.5 -2 0.001\n 4 5.25 6\n",
+    ],
+)
+def test_a_table_as_people_save_it(saved, text):
+    assert read_matrix(saved(text)).tolist() == A
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1,5\n2,25\n", [[1, 5], [2, 25]]),
+        ("1,234\n2,345\n", [[1, 234], [2, 345]]),
+        ("1,234;2,345\n", [[1.234, 2.345]]),
+        ("1.234;2.345\n", [[1.234, 2.345]]),
+        ("1,0.5,7\n2,0.25,8\n", [[1, 0.5, 7], [2, 0.25, 8]]),
+        ("t,a\n1,0.5\n2,0.25\n", [[1, 0.5], [2, 0.25]]),
+        ("#Title\n1,5\n2,7\n", [[1, 5], [2, 7]]),
+        ("0.0,1,2\n0.5,1.5,2.5\n", [[0, 1, 2], [0.5, 1.5, 2.5]]),
+        ("a,b,c\n0,1,2\n0.5,1.0,2.5\n", [[0, 1, 2], [0.5, 1, 2.5]]),
+        ("sep=,\n1,05\n", [[1, 5]]),
+        ("7\n", [[7]]),
+    ],
+)
+def test_no_number_is_taken_for_a_header_or_an_index(saved, text, expected):
+    assert read_matrix(saved(text)).tolist() == expected
+
+
+def test_a_first_row_that_may_be_a_header_is_kept_with_a_warning(saved):
+    with pytest.warns(UserWarning, match="Line 1 .* pandas"):
+        assert read_matrix(saved("0,1,2\n3,4,5\n")).tolist() == [[0, 1, 2], [3, 4, 5]]
+    with pytest.warns(UserWarning, match="Line 1 .* pandas"):
+        assert read_vector(saved("0\n0.5\n2.5\n")).tolist() == [0, 0.5, 2.5]
+
+
+@pytest.mark.filterwarnings("ignore:.*pandas")
+@given(
+    arrays.arrays(int, arrays.array_shapes(min_dims=2, max_dims=2), elements=st.integers(-2, 1001)),
+    st.sampled_from(["%d", "%.3f", "%.18e", "%8g"]),
+    st.sampled_from([",", ", ", ";", "\t", " "]),
+)
+def test_whatever_numpy_writes_comes_back(tmp_path_factory, matrix, spelling, separator):
+    path = tmp_path_factory.mktemp("plain") / "A.txt"
+    np.savetxt(path, matrix, spelling, separator)
+    assert read_matrix(path).tolist() == matrix.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,2,3\n\n4,5\n", "Line 3 has 2"),
+        ("1,2\n3,4,5\n6,7,8\n", "Line 2 has 3"),
+        ("1,2\n3\n4,5\n", "Line 2 has 1"),
+        ("1,2,3\n4,,6\n", "Line 2, column 2 is empty"),
+        ("1\t2\t3\n4\t\t6\n", "Line 2, column 2 is empty"),
+        ("1,2,3\n4,5,\n", "Line 2, column 3 is empty"),
+        (",2,3\n4,5,6\n", "Line 1, column 1 is empty"),
+        ("1,,3\n4,5,6\n", "Line 1, column 2 is empty"),
+        ("a,b,c\n1,2,\n3,4,\n", "column 3 is empty"),
+        (",a,b\nr1,,\nr2,3,4\n", "Line 2, column 2 is empty"),
+        ("1,2,x\n4,5,6\n", "Line 1, column 3 holds 'x'"),
+        ("x,2,3\n4,5,6\n", "Line 1, column 1 holds 'x'"),
+        ("a,b,c\n1,2,3x\n4,5,6\n", "Line 2, column 3"),
+        ("1,2,3\nx,5,6\n", "Line 2, column 1"),
+        ("1;2;3\n4,5,6\n7,8,9\n", "Line 1"),
+        ("1 2 3 note\n4 5 6\n", "Line 1"),
+        ("1.5m,2\n2.5m,3\n", "Line 1, column 1"),
+        ("nan,nan\n1,2\n", "'nan'"),
+        ("NA,1\nNA,2\n", "'NA'"),
+        ("1,2\n3,-Inf\n", "Line 2, column 2"),
+        ("1,2\n#DIV/0!,4\n5,6\n", "Line 2, column 1"),
+        ("1 #N/A\n2 #N/A\n", "'#N/A'"),
+        ("1,2\n3,1e999\n", "Line 2 holds 1e999"),
+        ("1,2\n3,1+2j\n", "'1+2j'"),
+        ("1,2\n3,1_0\n", "'1_0'"),
+        ('1,2\n"1,234.5",4\n', "thousands"),
+        ("1.234,5;2\n3;4\n", "thousands"),
+        ("1,234\t5\n6\t7\n", "thousands"),
+        ("1,000,5\n2,500,6\n", "thousands"),
+        ("1.234;2,5\n", "both points"),
+        ("a 1,5\nb 2,5\n", "comma or the space"),
+        ("0,1,2\n0.5,1.5,2.5\n", "write its 0 as 0.0"),
+        ("Title\n1,5\n2,7\n", "index or data"),
+        (",a\n0.5,1\n2.5,3\n", "index or data"),
+        ("id,a\n17,5\n4,6\n", "index or data"),
+        ("# name: S\n# type: sparse matrix\n1 1 5\n", "Octave"),
+        ("a,b\n", "no row of numbers"),
+        ("", "empty"),
+        ("<!DOCTYPE html>\n1\n", "web page"),
+        ("1,2\n3,4\n\0\0", "damaged"),
+        (CLEAN.encode("utf-16")[:-1], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-5], "truncated"),
+    ],
+)
+def test_a_doubtful_table_is_refused(saved, text, words):
+    assert words in refusal(read_matrix, saved(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5\n-2.05\n",
+        "1.5,-2.05",
+        "Run 1\n\n1.5\n# 7\n-2.05\n\n",
+        "1,5\n-2,05\n",
+        "1,5;-2,05\n",
+        "noise\n1,5\n-2,05\n",
+        ",0\n0,1.5\n1,-2.05\n",
+        '"x"\n"1" 1,5\n"2" -2,05\n',
+        "x\n1 1.5\n2 -2.05\n",
+        "%%MatrixMarket matrix array real general\n2 1\n1.5\n-2.05\n",
+        f"{BANNER}1 2 2\n1 2 -2.05\n1 1 1.5\n",
+    ],
+)
+def test_a_vector_as_people_save_it(saved, text):
+    assert read_vector(saved(text)).tolist() == [1.5, -2.05]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,5\n2,25\n", "sep=;"),
+        ("y\n0,12345\n1,23456\n", "sep=;"),
+        ("1,234\n56\n", "thousands"),
+        ("1.5,2\n3,4\n", "2 x 2"),
+        ("y\nabout 1.5\n2\n", "Line 2"),
+        ("1\n2\nend\n", "Line 3"),
+        ('y\n1\n""\n3\n', "Line 3, column 1 is empty"),
+        *((f"{typo}\n2\n3\n", "Line 1") for typo in ["1.5x", "O.5", "q1.5", "1..5", "NaN", "-"]),
+    ],
+)
+def test_a_doubtful_vector_is_refused(saved, text, words):
+    assert words in refusal(read_vector, saved(text))
+
+
+def test_a_blank_line_in_a_column_is_pointed_out(saved):
+    with pytest.warns(UserWarning, match="Line 2 is blank"):
+        assert read_vector(saved("1\n\n3\n")).tolist() == [1, 3]
+
+
+def test_the_remedy_for_decimal_commas_works(saved):
+    assert read_vector(saved("sep=;\n1,5\n2,25\n")).tolist() == [1.5, 2.25]
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array])
+@pytest.mark.parametrize(
+    ("matrix", "symmetry"),
+    [
+        (A, "general"),
+        ([[1, 2, 3], [2, 0, 5], [3, 5, 6]], "symmetric"),
+        ([[0, -1, -2.5], [1, 0, 3], [2.5, -3, 0]], "skew-symmetric"),
+    ],
+)
+def test_matrix_market_as_scipy_writes_it(tmp_path, saved, form, matrix, symmetry):
+    io.mmwrite(tmp_path / "A.mtx", form(np.array(matrix)), symmetry=symmetry)
+    found = read_matrix(saved(gzip.compress((tmp_path / "A.mtx").read_bytes()), "A.MTX.GZ"))
+    assert isinstance(found, np.ndarray if form is np.array else sparse.csr_array)
+    assert found.dtype == float
+    assert sparse.csr_array(found).toarray().tolist() == matrix
+
+
+def test_matrix_market_as_people_save_it(saved):
+    text = f"{BANNER.upper()}% é\n\n2 2 3\n1\t1\t1.0D-3\n\n% x\n2 1 1,5\n2 1 1\n".replace(".0", "")
+    path = saved(text.replace("\n", "\r\n").encode("utf-16"), "A.txt")
+    assert read_matrix(path).toarray().tolist() == [[0.001, 0], [2.5, 0]]
+    path = saved(BANNER.replace("real", "pattern") + "2 2 1\n2 1\n")
+    assert read_matrix(path).toarray().tolist() == [[0, 0], [1, 0]]
+    with pytest.warns(UserWarning, match="no line break"):
+        assert read_matrix(saved(f"{BANNER}1 1 1\n1 1 2.5")).toarray().tolist() == [[2.5]]
+
+
+def test_real_matrix_market_files_agree_with_scipy(reference):
+    for name in ["ash219.mtx", "illc1850.mtx.gz"]:
+        path = reference / "matrices" / name
+        assert np.array_equal(read_matrix(path).toarray(), io.mmread(path).toarray())
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("2 2 1\n1 1 1\n", "banner"),
+        (f"{BANNER}2 2\n", "Line 2"),
+        (f"{BANNER}2 2 1\n1 1 1\n2 2 1\n", "too many"),
+        (f"{BANNER}2 2 2\n1 1 1\n0 2 1\n", "Line 4"),
+        (f"{BANNER}2 2 2\n1 3 1\n2 2 1\n", "Line 3"),
+        (f"{BANNER}2 2 1\n1.5 1 1\n", "Line 3"),
+        (f"{BANNER}2 2 1\n1 1 1 7\n", "Line 3"),
+        (f"{BANNER}2 2 1\n1 1 nan\n", "Line 3"),
+        (f"{BANNER}2 2 1\n1 1 2x\n", "Line 3"),
+        (f"{BANNER}1000000000 1000000000 1\n1 1 1\n", "GiB"),
+        (f"{BANNER}2 2 100000000000\n1 1 1\n", "GiB"),
+        (BANNER.replace("coordinate", "array") + "1000000 1000000\n1\n", "GiB"),
+        (BANNER.replace("real", "complex") + "1 1 1\n1 1 1 2\n", "complex"),
+        (BANNER.replace("general", "symmetric") + "2 2 2\n2 1 5\n1 2 5\n", "one triangle"),
+        (BANNER.replace("general", "symmetric") + "2 3 1\n2 1 5\n", "square"),
+        (BANNER.replace("general", "skew-symmetric") + "2 2 1\n1 1 5\n", "diagonal"),
+    ],
+)
+def test_damaged_matrix_market_is_refused(saved, text, words):
+    assert words in refusal(read_matrix, saved(text, "A.mtx"))
+
+
+def test_matrix_market_cut_anywhere_is_refused(saved):
+    text = f"{BANNER}2 2 3\n1 1 1.500e+00\n2 1 2.500e+00\n2 2 3.500e-10\n"
+    for end in range(len(text) - 1):
+        refusal(read_matrix, saved(text[:end], "A.mtx"))

@@ -1,0 +1,119 @@
+"""Packaging, the environments and the site."""
+
+import io
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+import threadpoolctl
+import yaml
+from packaging.requirements import Requirement
+
+import rkalib
+from rkalib._system import progress
+from rkalib._system.threads import _controller
+
+ROOT = Path(__file__).parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_lock_pins_every_dependency_and_names_no_host():
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+( ; [^/]+)?", line) for line in lines)
+    pins = dict(line.split()[0].split("==") for line in lines)
+    groups = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
+    for wanted in (Requirement(line) for group in groups for line in group):
+        assert wanted.name == "rkalib" or pins[wanted.name] in wanted.specifier
+
+
+def test_conda_gets_the_same_environment():
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    *packages, pip = environment["dependencies"]
+    extras = ",".join(name for name in PROJECT["optional-dependencies"] if name != "bench")
+    assert pip == {"pip": ["--constraint requirements.lock", f"--editable .[{extras}]"]}
+    assert PROJECT["requires-python"].replace(">=", "python=") in packages
+
+
+@pytest.mark.parametrize(
+    ("prefix", "variables", "used"),
+    [("/envs/rkalib", {}, True), ("/envs/mine", {"RKALIB_CONDA": "1"}, True), ("/base", {}, False)],
+)
+def test_make_uses_the_conda_environment_and_no_other(prefix, variables, used):
+    env = {"PATH": os.environ["PATH"], "CONDA_PREFIX": prefix, **variables}
+    plan = subprocess.check_output(["make", "-nB", "figures", "test"], cwd=ROOT, env=env, text=True)
+    assert (f"{prefix}/bin/python" in plan, ".venv" in plan) == (used, not used)
+
+
+def test_import_is_light():
+    loaded = python("-c", "import sys, rkalib; print(*sys.modules)").split()
+    assert not {"numba", "matplotlib", "IPython", "pooch"} & set(loaded)
+
+
+def test_a_wheel_carries_the_notebooks_and_the_data_but_no_solutions(tmp_path):
+    python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path)
+    carried = {path.name for path in tmp_path.rglob("*.ipynb")}
+    assert carried == {p.name for p in (ROOT / "notebooks").glob("*.ipynb")}
+    program = "import rkalib; print(rkalib.datasets.load('fan-148x100').A.shape, rkalib.__file__)"
+    assert python("-c", program, cwd=tmp_path).startswith(f"(148, 100) {tmp_path}")
+
+
+def test_citation_has_the_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == metadata.version(
+        "rkalib"
+    )
+
+
+def test_the_site_builds_and_loads_nothing_from_outside(tmp_path):
+    python("-m", "sphinx", "-W", "-q", "-c", "docs", ".", tmp_path / "site", cwd=ROOT)
+    site = tmp_path / "site"
+    for page in site.rglob("*.html"):
+        text = page.read_text("utf-8")
+        assert not re.search(r'<(script|link|img)[^>]*="(https?:)?//', text)
+        # Sphinx wraps a formula that holds \\ in a split, where MathJax refuses a tag: use \cr.
+        assert not re.search(r"begin\{split\}[^<]*\\tag", text)
+    for notebook in (ROOT / "notebooks").glob("*.ipynb"):
+        page = site / "notebooks" / f"{notebook.stem}.html"
+        link = re.search('<a download href="([^"]+)"', page.read_text("utf-8"))[1]
+        assert (page.parent / link).read_bytes() == notebook.read_bytes()
+    api = (site / "docs/api.html").read_text("utf-8")
+    assert [name for name in rkalib.__all__ if f"rkalib.{name}" not in api] == []
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    monkeypatch.delenv("RKALIB_PROGRESS", raising=False)
+    rkalib.simulate([[1]], 10, [1], trials=2)
+    assert ("simulate" in stream.getvalue()) == terminal
+
+
+def test_blas_has_one_thread_during_a_call_and_its_own_after(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in _controller().select(user_api="blas").info()}
+
+    seen, factor = [], rkalib._exact.functions.factor
+    monkeypatch.setattr(
+        rkalib._exact.functions, "factor", lambda s: seen.append(threads()) or factor(s)
+    )
+    threads()
+    with threadpoolctl.threadpool_limits(2):
+        rkalib.exact_mse([[1]], 1, [1])
+        assert (seen, threads()) == ([{1}], {2})
