@@ -96,6 +96,8 @@ def _read(path: str | os.PathLike[str], variable: str | None, vector: bool) -> A
     try:
         value = _parse(Path(os.path.expanduser(path)), variable, vector, doubts.append)
         result = _finish(value, vector)
+    except variables.AmbiguousVariable as error:
+        raise variables.AmbiguousVariable(_message(path, error)) from None
     except ValueError as error:
         raise ValueError(_message(path, error)) from None
     except OSError as error:

@@ -16,6 +16,10 @@ class Refusal(ValueError):
     """A fault that has been put into words for the user."""
 
 
+class AmbiguousVariable(Refusal):
+    """Several variables of a file could be meant, and none was named."""
+
+
 @contextlib.contextmanager
 def parsing(kind: str) -> Iterator[None]:
     """Report a damaged file as such: other packages' readers raise almost anything for one."""
@@ -82,4 +86,6 @@ def choose(found: Mapping[str, Shape | str], variable: str | None, vector: bool)
             "Save the array as a variable of its own."
         )
     wanted = "vector" if vector else "matrix"
-    raise Refusal(f"It is unclear which variable is the {wanted}. Choose one of {listing}.")
+    raise AmbiguousVariable(
+        f"It is unclear which variable is the {wanted}. Choose one of {listing}."
+    )

@@ -10,6 +10,7 @@ from numpy.lib import format as npy
 from scipy import io, sparse
 
 from rkalib._files.readers import read_matrix, read_vector
+from rkalib._files.variables import AmbiguousVariable
 
 A = np.array([[1.5, 0, 3], [0, 5, 6]])
 HUGE = 2 * 10**9
@@ -61,6 +62,8 @@ def test_variables_are_chosen_by_shape_or_by_name(tmp_path, name):
 
     WRITERS[name](path, {"A": A, "B": 1j * A, "C": np.where(A == 6, np.nan, A)})
     assert "'A' (2 x 3), 'B' (2 x 3)" in refusal(path)
+    with pytest.raises(AmbiguousVariable):
+        read_matrix(path)
     assert read_matrix(path, "A").tolist() == A.tolist()
     assert "complex" in refusal(path, "B")
     assert "Row 2, column 3" in refusal(path, "C")
