@@ -5,9 +5,17 @@ Inconsistent Linear Systems: An Exact MSE Analysis" (2015). What ``__all__`` lis
 """
 
 from . import bounds, datasets, lifting, tomography
-from ._exact.functions import decay_rate, exact_mse, limiting_mse
+from ._exact.analysis import Analysis, Parts
+from ._exact.functions import (
+    best_relaxation,
+    best_stop,
+    decay_rate,
+    exact_mse,
+    limiting_mse,
+    steps_to,
+)
 from ._exact.moments import Moments, error_moments, tail_average_mse
-from ._exact.searches import Relaxation, best_relaxation, best_stop, steps_to
+from ._exact.relaxation import Relaxation
 from ._exact.stopping import Stop
 from ._files.readers import read_matrix, read_vector
 from ._solver.runs import Simulation, simulate, solve
@@ -16,7 +24,9 @@ from ._system.noise import RandomNoise
 
 __all__ = [
     "AccuracyWarning",
+    "Analysis",
     "Moments",
+    "Parts",
     "RandomNoise",
     "Relaxation",
     "Simulation",

@@ -45,6 +45,38 @@ def conditioned(rng, m, n, condition):
     return left * np.geomspace(1, 1 / condition, n) @ right.T
 
 
+STEPS = np.unique(np.geomspace(1, 1e12, 37).astype(np.int64))
+
+
+HARD = [
+    (1e5, "none"),
+    (1e3, "none", 1.99),
+    (1e5, "any"),
+    (1e5, "any", 1e-7, "norm", "zero"),
+    (1e5, "fastest"),
+    (1e5, "outside", 1.5, "norm", "fastest"),
+    (1e4, "faint"),
+    (1e4, "fastest", 1.0, "wild"),
+    (3, "any", 0.5, "wild"),
+]
+
+
+def hard(n, condition, noise, w=1.0, p="norm", start="any"):
+    rng = np.random.default_rng(0)
+    A = conditioned(rng, 2 * n, n, condition)
+    left, _, right = np.linalg.svd(A)
+    eta = {
+        "none": np.zeros(2 * n),
+        "any": rng.normal(size=2 * n),
+        "faint": 1e-12 * rng.normal(size=2 * n),
+        "fastest": left[:, 0],
+        "outside": left[:, -1],
+    }[noise]
+    z0 = {"any": rng.normal(size=n), "zero": np.zeros(n), "fastest": right[0]}[start]
+    p = {"norm": (A**2).sum(axis=1), "wild": 10 ** rng.uniform(-14, 0, 2 * n)}[p]
+    return Case(A, z0, eta, np.zeros((2 * n, 0)), p, w)
+
+
 def histories(c, k):
     """Every run of k steps: its chance, and its errors z_0, ..., z_k.
 

@@ -1,66 +1,97 @@
-"""The curve and the floor of a factored system, each to a tolerance or with a warning."""
+"""The curve and the floor for independent draws, each to a tolerance or with a warning."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
-from .._system import EPS, arguments
-from .._system.accuracy import TOLERANCE, warn_if_inexact
+from .._system import arguments, threads
+from .._system.accuracy import warn_if_inexact
 from .._system.arguments import Array
-from . import krylov
-from .modes import Modes
+from . import krylov, rounding
+from .modes import Modes, powers, spaced
 from .operator import Operator
+from .spectrum import Spectrum, Start
 
 
-def spaced(last: int, ratio: float) -> Array:
-    """Return whole numbers from 1 to `last`, each at most `ratio` times or 1 more than the last."""
-    count = 2 + int(math.log(last) / math.log(ratio))
-    return np.unique(np.append(np.geomspace(1, last, count)[:-1].astype(np.int64), last))
+class Draws:
+    """The MSE at one relaxation, without its constant part. Steps come sorted and distinct."""
+
+    def __init__(self, spectrum: Spectrum, start: Start, w: float, rtol: float) -> None:
+        self.spectrum, self.start, self.w, self.rtol = spectrum, start, w, rtol
+        # Every mode falls at least as fast as exp(-k lowest / 2). By here, all are negligible.
+        G = Operator(spectrum, w)
+        self.horizon = (50 + krylov.depth(G, start.inside)) / (G.lowest / 2)
+        self._settled: tuple[float, Modes] | None = None  # modes that hold up to some step
+
+    def floats(self) -> int:
+        """Count the numbers that are kept."""
+        return self._settled[1].weights.size if self._settled else 0
+
+    def __call__(self, k: Array) -> Array:
+        values = self.reach(max(1, int(k[-1])))(k)
+        rounding.check_curve(self.spectrum, self.w, self.start.inside, k, values, self.rtol)
+        return values
+
+    def reach(self, last: int) -> Callable[[Array], Array]:
+        """Return the curve as a function that holds at every step up to `last`."""
+        settled = self._settled
+        modes = settled[1] if settled and last <= settled[0] else self._converge(last)
+        initial = self.start.initial
+        return lambda k: np.where(k == 0, initial, np.maximum(arguments.finite(modes(k)), 0))
+
+    def _converge(self, last: int) -> Modes:
+        """Grow a space until growing it no longer changes the curve.
+
+        That change is the error of the smaller space, and serves as a cautious estimate for the
+        larger.
+        """
+        z0, probes = self.start.inside, spaced(last, 1.25)
+        G = Operator(self.spectrum, self.w)
+        candidates = krylov.approximations(G, z0, last, self.rtol / 100)
+        best = next(candidates)
+        values, estimate = best(probes), math.inf
+        for modes in candidates:
+            before, values = values, modes(probes)
+            # A start with no part along the slowest mode gets one from rounding: allow for that.
+            slowest = np.exp(probes * math.log1p(-min(max(modes.theta.min(), 0), 0.5)))
+            scale = np.abs(values) + 1e-14 / self.rtol * (z0 @ z0) * slowest + 1e-290
+            change = float(np.max(np.abs(arguments.finite(values) - before) / scale))
+            if change < estimate:
+                best, estimate = modes, change
+            if estimate <= self.rtol / 5:
+                break
+        if estimate <= self.rtol:
+            self._settled = math.inf if last >= self.horizon - 2 else last, best
+        cause = "the Krylov space stopped growing before the curve settled"
+        warn_if_inexact(estimate, cause, self.rtol)
+        return best
+
+    def parts(self, k: Array) -> tuple[Array, Array]:
+        """Return the bias and the amplified noise, which are known in closed form."""
+        centre, variance = self.spectrum.centre
+        bias, noise = [], []
+        for some in np.array_split(k, 1 + len(k) * len(centre) // 2**20):
+            left, arrived = powers(self.w * self.spectrum.s, some)
+            bias.append(np.sum((left * self.start.inside + arrived * centre) ** 2, axis=1))
+            noise.append(arrived**2 @ variance)
+        return np.concatenate(bias), np.concatenate(noise)
+
+    @threads.lazy
+    def _floor(self) -> float:
+        mean, cov = floor_moments(self.spectrum, self.w)
+        return float(arguments.finite(mean @ mean + np.trace(cov)))
+
+    def floor(self) -> float:
+        """Return the limit of the curve."""
+        rounding.check_floor(self.spectrum, self.w, self._floor, self.rtol)
+        return self._floor
 
 
-def curve(G: Operator, z0: Array, k: Array, tolerance: float = TOLERANCE) -> Modes:
-    """Return modes that give the MSE in the row space at the sorted, distinct steps `k`.
-
-    The space grows until growing it no longer changes the curve. That change is the error of the
-    smaller space, and serves as a cautious estimate for the larger.
-    """
-    last = max(1, int(k[-1]))
-    probes = k
-    if len(k) > 64:
-        probes = k[np.unique(np.searchsorted(k, spaced(last, 1.25)))]
-    candidates = krylov.approximations(G, z0, last, tolerance / 100)
-    best = next(candidates)
-    values, estimate = best(probes), math.inf
-    for modes in candidates:
-        before, values = values, modes(probes)
-        # A start with no part along the slowest mode gets one from rounding: allow for that.
-        slowest = np.exp(probes * math.log1p(-min(max(modes.theta.min(), 0), 0.5)))
-        scale = np.abs(values) + 1e-14 / TOLERANCE * (z0 @ z0) * slowest + 1e-290
-        change = float(np.max(np.abs(arguments.finite(values) - before) / scale))
-        if change < estimate:
-            best, estimate = modes, change
-        if estimate <= tolerance / 5:
-            break
-    if estimate > tolerance:
-        warn_if_inexact(estimate, "the Krylov space stopped growing before the curve settled")
-    check_rounding(G, z0, probes, values)
-    return best
-
-
-def floor_moments(G: Operator) -> tuple[Array, Array]:
+def floor_moments(spectrum: Spectrum, w: float) -> tuple[Array, Array]:
     """Return the limiting mean and covariance in the row space, as sums with no cancellation."""
-    mean, cov, squares = G.spectrum.least_squares()
-    cov += G.solve(G.spectrum.spread(G.w**2 * squares))
-    mse = arguments.finite(np.array([mean @ mean + np.trace(cov)]))
-    check_rounding(G, np.zeros_like(mean), np.array([np.inf]), mse)
-    return mean, cov
-
-
-def floor(G: Operator) -> float:
-    """Return the limiting MSE in the row space."""
-    mean, cov = floor_moments(G)
-    return float(mean @ mean + np.trace(cov))
+    mean, cov, squares = spectrum.least_squares()
+    return mean, cov + Operator(spectrum, w).solve(spectrum.spread(w**2 * squares))
 
 
 def slowest_rate(G: Operator) -> float:
@@ -79,28 +110,3 @@ def slowest_rate(G: Operator) -> float:
     operator = LinearOperator((n * n, n * n), inverse, dtype=float)
     top = eigsh(operator, 1, v0=np.eye(n).ravel(), tol=1e-11, return_eigenvectors=False)
     return float(G.lowest / top[0])
-
-
-def check_rounding(G: Operator, z0: Array, k: Array, mse: Array) -> None:
-    """Warn if rounding the input alone can move the `mse` at the steps `k` too far."""
-    spectrum, w, last = G.spectrum, G.w, float(k.max())
-    s, f, p = spectrum.s, spectrum.f, spectrum.p
-    k, mse = k[mse > 1e-300], mse[mse > 1e-300]
-    least = mse.min(initial=np.inf)
-    # A curve that has fallen by so many factors of e multiplies the error in its rate by as much.
-    depth = max(1.0, np.log(z0 @ z0 + 1e-300) - np.log(least))
-
-    # Rounding the rows changes s_j by a relative eps / sqrt(s_j), and k steps only feel s_j > 1/k.
-    rates = EPS / 2 * depth * min(spectrum.condition, math.sqrt(last))
-    # It also leaks the least-squares residual into f, which moves the mean by up to leak / s_j.
-    leak = EPS * linalg.norm(p * (spectrum.noise.mean - spectrum.U @ (f / s)))
-    arrived, size = -np.expm1(-np.outer(k, w * s)), np.sqrt(mse[:, None])
-    mean, moved = ((1 - arrived) * z0 + arrived * f / s) / size, leak * arrived / s / size
-    centre = np.linalg.norm(moved * (2 * np.abs(mean) + moved), axis=1).max(initial=0)
-    cause = f"the rows of A have a condition number of {spectrum.condition:.0e}"
-    warn_if_inexact(max(rates, centre), cause + ", and leave a residual" * bool(centre > rates))
-
-    if w > 1.9:  # steps are almost reflections: they barely damp, and two can cancel
-        cancelled = 2 * (p @ spectrum.noise.mean_square) / least
-        estimate = 16 * EPS * max(min(depth / (2 - w), last), cancelled)
-        warn_if_inexact(estimate, "the relaxation is very near 2")

@@ -1,4 +1,4 @@
-"""The exact MSE and its limit: Propositions 1 to 3 of the paper."""
+"""One question each, for a caller who has no second one: thin calls on `Analysis`."""
 
 from typing import Any
 
@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _system
-from .._system import Sampling, System, arguments, threads
-from .._system.arguments import Array, MatrixLike
+from .._system import Sampling, arguments, threads
+from .._system.arguments import MatrixLike
 from .._system.noise import Noise
-from . import eigen, engine, krylov, recursion
+from . import eigen, engine, recursion
+from .analysis import Analysis
 from .operator import Operator
+from .relaxation import Relaxation
 from .spectrum import factor
+from .stopping import Stop
 
 
 def exact_mse(
@@ -64,24 +67,11 @@ def exact_mse(
     >>> exact_mse(np.eye(2), [0, 1, 2], [3, 4])
     array([25.  , 12.5 ,  6.25])
     """
-    system = _system.check(A, noise, p)
-    k, z0, w = arguments.steps(k), system.start(z0), arguments.relaxation(relaxation)
-    routes = {"auto": _fast, "recursion": recursion.mse, "eigen": eigen.mse}
-    route = routes[arguments.choice(method, "method", tuple(routes))]
-    wanted, position = np.unique(k.ravel(), return_inverse=True)
-    values = np.full(len(wanted), z0 @ z0)
-    if wanted.any():
-        with threads.numerics():
-            values[wanted > 0] = route(system, wanted[wanted > 0], z0, w)
-    return arguments.finite(values)[position].reshape(k.shape)[()]
-
-
-def _fast(system: System, k: Array, z0: Array, w: float) -> Array:
-    krylov.require_room(system, float(k[-1]))
-    spectrum = factor(system)
-    inside, frozen = _system.split(z0, spectrum.basis)
-    modes = engine.curve(Operator(spectrum, w), inside, k)
-    return np.maximum(modes(k), 0) + frozen @ frozen
+    analysis = Analysis(A, z0, noise, p=p)
+    if arguments.choice(method, "method", ("auto", "recursion", "eigen")) == "auto":
+        return analysis.mse(k, relaxation)
+    route, w = {"recursion": recursion, "eigen": eigen}[method], arguments.relaxation(relaxation)
+    return analysis._along(k, lambda k: route.mse(analysis._system, k, analysis._z0, w))
 
 
 def limiting_mse(
@@ -115,17 +105,15 @@ def limiting_mse(
     >>> round(limiting_mse(np.eye(2), [3, 4]), 12)
     25.0
     """
-    system, w = _system.check(A, noise, p), arguments.relaxation(relaxation)
-    start = np.zeros(system.n) if z0 is None else system.start(z0)
-    with threads.numerics():
-        spectrum = factor(system)
-        if z0 is None and len(spectrum.s) < system.n:
-            raise ValueError(
-                f"z0 is missing, but A has rank {len(spectrum.s)} and {system.n} columns, so the "
-                "part of z0 in its null space stays for ever. Pass z0 = x0 - x."
-            )
-        frozen = _system.split(start, spectrum.basis)[1]
-        return float(arguments.finite(engine.floor(Operator(spectrum, w)) + frozen @ frozen))
+    system = _system.check(A, noise, p)
+    analysis = Analysis._of(system, np.zeros(system.n) if z0 is None else system.start(z0))
+    w, n = arguments.relaxation(relaxation), system.n
+    if z0 is None and analysis.rank < n:
+        raise ValueError(
+            f"z0 is missing, but A has rank {analysis.rank} and {n} columns, so the part of z0 in "
+            "its null space stays for ever. Pass z0 = x0 - x."
+        )
+    return analysis.floor(w)
 
 
 def decay_rate(A: MatrixLike, *, p: Sampling = "norm", relaxation: float = 1.0) -> float:
@@ -151,3 +139,92 @@ def decay_rate(A: MatrixLike, *, p: Sampling = "norm", relaxation: float = 1.0) 
     system, w = _system.check(A, None, p), arguments.relaxation(relaxation)
     with threads.numerics():
         return 1 - engine.slowest_rate(Operator(factor(system), w))
+
+
+def best_stop(
+    A: MatrixLike, z0: ArrayLike, noise: Noise, *, p: Sampling = "norm", relaxation: float = 1.0
+) -> Stop:
+    """Find the step with the least MSE, over all k from 0 on.
+
+    Parameters
+    ----------
+    A, z0, noise, p, relaxation
+        As in `exact_mse`.
+
+    Returns
+    -------
+    Stop
+        With ``.k`` and ``.mse``. If no step is below the floor by a relative 1e-9, ``.k`` is
+        ``math.inf`` and ``.mse`` is the floor.
+
+    Examples
+    --------
+    Half steps on ``x = 1`` take the error through -2, -1/2 and 1/4 on the way to the noise, 1:
+
+    >>> best_stop([[1]], [-2], [1], relaxation=0.5)
+    Stop(k=2, mse=0.0625)
+    """
+    return Analysis(A, z0, noise, p=p).best_stop(relaxation)
+
+
+def steps_to(
+    A: MatrixLike,
+    target: float,
+    z0: ArrayLike,
+    noise: Noise = None,
+    *,
+    p: Sampling = "norm",
+    relaxation: float = 1.0,
+) -> int:
+    """Find the first step at which the MSE is at most `target`.
+
+    Parameters
+    ----------
+    A, z0, noise, p, relaxation
+        As in `exact_mse`.
+    target : float
+        The MSE to reach. A step that misses it by rounding alone, a relative 1e-12, counts.
+
+    Returns
+    -------
+    int
+
+    Raises
+    ------
+    ValueError
+        If the MSE never gets there. The message gives the least MSE that can be reached.
+
+    Examples
+    --------
+    >>> steps_to(np.eye(2), 1, [3, 4])  # 25 halves to 25/32
+    5
+    """
+    return Analysis(A, z0, noise, p=p).steps_to(target, relaxation)
+
+
+def best_relaxation(
+    A: MatrixLike, k: int, z0: ArrayLike, noise: Noise, *, p: Sampling = "norm"
+) -> Relaxation:
+    """Find the constant relaxation that gives the least MSE after k steps.
+
+    Parameters
+    ----------
+    A, z0, noise, p
+        As in `exact_mse`.
+    k : int
+        The budget of steps.
+
+    Returns
+    -------
+    Relaxation
+        With ``.relaxation`` and ``.mse``. If no step helps, as when z0 = 0, the relaxation is the
+        smallest one tried, about ``1e-9 / k``. If all give the same MSE, as at k = 0, it is 1.
+
+    Examples
+    --------
+    One step on ``x = 1`` takes the error from -1 towards the noise, 3, and passes 0 at w = 1/4:
+
+    >>> round(best_relaxation([[1]], 1, [-1], [3]).relaxation, 4)
+    0.25
+    """
+    return Analysis(A, z0, noise, p=p).best_relaxation(k)

@@ -13,7 +13,7 @@ from .modes import Modes
 from .operator import Operator
 from .spectrum import jacobi_svd
 
-_WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
+WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
 _DEGREE = 400  # beyond this, a rational space is cheaper than Lanczos
 _FEWEST, _MOST = 80, 400  # matrices in a rational space: room to insist on, and to stop at
 
@@ -51,7 +51,8 @@ def _capacity(m: int, n: int, rank: int) -> int:
         f"The exact curve of A ({m} x {n}) at large k",
         "limiting_mse needs less, and so does exact_mse at small k.",
     )
-    return int(min(_MOST, (memory.limit() / 8 - held) / size))
+    room = (1 - memory.KEPT_SHARE) * memory.limit() / 8 - held
+    return int(min(_MOST, max(_FEWEST, room / size)))
 
 
 def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
@@ -66,7 +67,7 @@ def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Itera
     # A polynomial of degree d matches q^k to about exp(-d^2 / (k theta_max)).
     reach = min(last, (25 + depth(G, z0)) / G.lowest) * G.highest
     degree = min(last, math.ceil(math.sqrt(-reach * math.log(tolerance))))
-    if n <= _WHOLE:
+    if n <= WHOLE:
         space = _Space(G, z0, n * (n + 1) // 2)
         space.fill()
         yield from (space.modes(),) * 2

@@ -9,6 +9,7 @@ jump per binary digit. Unlike the closed form, that never divides by q_r - rho_j
 subtracts the floor.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,10 +44,11 @@ class Modes:
     def _jumps(self, digits: int) -> list["_Jump"]:
         """Return the jumps of 1, 2, 4, ... steps."""
         gamma, c = np.hsplit(self.weights[:, 2:], 2)
-        qs = _doubled(self.theta, digits, 1 - self.theta if self.q is None else self.q)
+        lengths = 2.0 ** np.arange(digits)
+        qs = powers(self.theta, lengths, self.q)[0]
         cross, ramp, fresh = np.ones_like(c), np.ones_like(self.t), self.weights[:, 1]
         jumps = []
-        for q, rho in zip(qs, _doubled(self.t, digits, 1 - self.t), strict=True):
+        for q, rho in zip(qs, powers(self.t, lengths)[0], strict=True):
             # cross_rj is the sum of q_r^l rho_j^(d-1-l) over l < d.
             jumps.append(_Jump(q, rho, ramp, fresh, cross * gamma, cross * c))
             fresh = (1 + q) * fresh + jumps[-1].from_total @ ramp
@@ -93,8 +95,16 @@ class _Jump(NamedTuple):
     from_total: Array  # and of total_j
 
 
-def _doubled(distance: Array, digits: int, base: Array) -> Array:
-    """Return base^1, base^2, base^4, ... in rows, for base = 1 - distance."""
-    exponent = 2.0 ** np.arange(digits)[:, None]
-    near_one = np.exp(exponent * np.log1p(-np.clip(distance, 0, 0.5)))
-    return np.where(distance < 0.5, near_one, np.clip(base, -1, 1) ** exponent)
+def powers(distance: Array, k: Array, base: Array | None = None) -> tuple[Array, Array]:
+    """Return base^k and 1 - base^k, with a row for each k, where base = 1 - distance."""
+    logarithm = k[:, None] * np.log1p(-np.clip(distance, 0, 0.5))
+    power, rest, far = np.exp(logarithm), -np.expm1(logarithm), distance >= 0.5
+    power[:, far] = np.clip((1 - distance if base is None else base)[far], -1, 1) ** k[:, None]
+    rest[:, far] = 1 - power[:, far]
+    return power, rest
+
+
+def spaced(last: int, ratio: float) -> Array:
+    """Return whole numbers from 1 to `last`, each at most `ratio` times or 1 more than the last."""
+    count = 2 + int(math.log(last) / math.log(ratio))
+    return np.unique(np.append(np.geomspace(1, last, count)[:-1].astype(np.int64), last))

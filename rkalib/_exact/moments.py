@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from .. import _system
 from .._system import Sampling, arguments, memory, threads
+from .._system.accuracy import TOLERANCE
 from .._system.arguments import Array, MatrixLike
 from .._system.noise import Noise
-from . import engine, recursion
-from .operator import Operator
+from . import engine, recursion, rounding
 from .spectrum import factor
 
 
@@ -73,7 +73,8 @@ def error_moments(
     with threads.numerics():
         if isinstance(k, numbers.Real) and k == math.inf:
             spectrum = factor(system)
-            basis, (mean, cov) = spectrum.basis, engine.floor_moments(Operator(spectrum, w))
+            basis, (mean, cov) = spectrum.basis, engine.floor_moments(spectrum, w)
+            rounding.check_floor(spectrum, w, mean @ mean + np.trace(cov), TOLERANCE)
         else:
             last, basis = arguments.count(k, "k"), system.row_space
             mean, cov = collections.deque(recursion.moments(system, basis, z0, w, last), 1)[0]

@@ -20,9 +20,12 @@ class Operator:
 
     def __init__(self, spectrum: Spectrum, w: float) -> None:
         self.spectrum, self.w = spectrum, w
-        self.diagonal = w * np.add.outer(spectrum.s, spectrum.s)
         self.lowest = w * (2 - w) * spectrum.s.min()  # no eigenvalue is below this
         self.highest = w * min(2 * spectrum.s.max(), max(1, 2 - w))  # or above
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.w * np.add.outer(self.spectrum.s, self.spectrum.s)
 
     def __call__(self, Y: Array, h: Array | None = None) -> Array:
         """Apply G. Pass h = gather(Y) if it is at hand."""

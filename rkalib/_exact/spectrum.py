@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .._system import System
+from .._system import System, split
 from .._system.arguments import Array
 from .._system.noise import ScaledNoise
 from .._system.threads import in_parts, product
@@ -59,6 +59,12 @@ class Spectrum:
             squares += np.maximum(noise.variance + self.gather(cov) - 2 * np.vecdot(X, U), 0)
         return mean, (cov + cov.T) / 2, squares
 
+    @cached_property
+    def centre(self) -> tuple[Array, Array]:
+        """The mean of z*, and the variance of each of its coordinates."""
+        mean, cov, _ = self.least_squares()
+        return mean, cov.diagonal().copy()
+
     def gather(self, Y: Array) -> Array:
         """Return h_i = u_i' Y u_i for every row."""
         U, n = self.U, len(Y)
@@ -98,6 +104,15 @@ class Spectrum:
             return Y
 
         return functools.reduce(operator.iadd, in_parts(part, m, m * n * n))
+
+
+class Start:
+    """A starting error, split into the part that moves and the part that does not."""
+
+    def __init__(self, spectrum: Spectrum, z0: Array) -> None:
+        self.inside, frozen = split(z0, spectrum.basis)
+        self.constant = float(frozen @ frozen)  # what the null space adds to every MSE
+        self.initial = float(self.inside @ self.inside)  # the rest of the MSE at step 0
 
 
 def jacobi_svd(M: Array) -> tuple[Array, Array, Array]:

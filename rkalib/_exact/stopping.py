@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._system import arguments
 from .._system.arguments import MAX_STEP, Array
-from . import engine, krylov
-from .operator import Operator
+from .engine import Draws
+from .modes import spaced
 
 _TIE = 1e-9  # a dip must pass the floor by this share to count; less is the engine's own error
 
@@ -37,21 +36,16 @@ class Life:
     steps of 1% brackets each dip. A negative q alternates, so even and odd k are searched apart.
     """
 
-    def __init__(self, G: Operator, z0: Array) -> None:
-        self.start, self.floor = float(z0 @ z0), arguments.finite(engine.floor(G))
-        # Every mode falls at least as fast as exp(-k lowest / 2). Go on until all are negligible.
-        horizon = (50 + krylov.depth(G, z0)) / (G.lowest / 2)
-        self.complete = horizon < MAX_STEP
-        halves = np.append(0, engine.spaced(int(min(horizon, MAX_STEP - 2)) // 2, 1.01))
-        self.modes = engine.curve(G, z0, np.append(1, 2 * halves[1:]))
+    def __init__(self, curve: Draws) -> None:
+        self.start, self.floor = curve.start.initial, curve.floor()
+        self.complete = curve.horizon < MAX_STEP
+        halves = np.append(0, spaced(int(min(curve.horizon, MAX_STEP - 2)) // 2, 1.01))
+        self.mse = curve.reach(2 * int(halves[-1]) + 1)
         self.tracks = [self._with_dips(2 * halves + parity) for parity in (0, 1)]
-
-    def __call__(self, k: Array) -> Array:
-        return np.where(k == 0, self.start, np.maximum(self.modes(k), 0))
 
     def _with_dips(self, k: Array) -> tuple[Array, Array]:
         """Return the steps `k` with the bottom of each dip among them added, and their MSE."""
-        v = self(k)
+        v = self.mse(k)
         left, middle, right = v[:-2], v[1:-1], v[2:]
         dips = (middle <= np.minimum(left, right)) & (
             np.maximum(left, right) > middle * (1 + 1e-13)
@@ -59,10 +53,10 @@ class Life:
         for low, high in zip(k[:-2][dips], k[2:][dips], strict=True):
             while high - low > 4:
                 steps = _between(low, high)
-                i = int(np.argmin(self(steps)))
+                i = int(np.argmin(self.mse(steps)))
                 low, high = steps[max(i - 1, 0)], steps[min(i + 1, len(steps) - 1)]
                 k = np.union1d(k, steps[i])
-        return k, self(k)
+        return k, self.mse(k)
 
     def best(self) -> Stop:
         """Return the step with the least MSE."""
@@ -101,7 +95,7 @@ class Life:
         """Return the first step of their parity after `low` that `holds`, as `high` does."""
         while high - low > 2:
             steps = _between(low, high)
-            i = int(np.argmax(np.append(holds(self(steps[1:-1])), True)))
+            i = int(np.argmax(np.append(holds(self.mse(steps[1:-1])), True)))
             low, high = steps[i], steps[i + 1]
         return int(high)
 

@@ -14,11 +14,23 @@ from .._system.arguments import Array
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile at the first call, and keep the result on disk if the disk allows it."""
     options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
+    uncached = numba.njit(**options)(function)
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is nowhere to write the cache
-        return numba.njit(**options)(function)
+        current = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # there is no folder for the cache
+        return uncached
+
+    def call(*given: Any) -> Any:
+        nonlocal current
+        try:
+            return current(*given)
+        except OSError:  # from the cache, as on a full disk; the function has not started
+            current = uncached
+            return current(*given)
+
+    return call
 
 
 _inlined: Callable[..., Any] = numba.njit(inline="always")

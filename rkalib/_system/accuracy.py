@@ -8,17 +8,17 @@ TOLERANCE = 1e-8
 
 
 class AccuracyWarning(RuntimeWarning):
-    """A result may be less accurate than the promised relative error of 1e-8."""
+    """A result may be less accurate than promised: by default, a relative error of 1e-8."""
 
 
-def warn_if_inexact(estimate: float, cause: str) -> None:
+def warn_if_inexact(estimate: float, cause: str, tolerance: float = TOLERANCE) -> None:
     """Warn, at the caller's line, if an estimated relative error passes the tolerance."""
-    if estimate > TOLERANCE:
+    if estimate > tolerance:
         package = Path(__file__).parents[1]
         outside = [package not in Path(frame.filename).parents for frame in inspect.stack(0)]
         warnings.warn(
             f"The result has an estimated relative error of {estimate:.0e}, above the tolerance "
-            f"of {TOLERANCE:.0e}: {cause}.",
+            f"of {tolerance:.0e}: {cause}.",
             AccuracyWarning,
             stacklevel=1 + outside.index(True),
         )

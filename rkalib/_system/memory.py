@@ -6,6 +6,7 @@ import os
 
 GIB = 2**30
 DEFAULT_GIB = 8
+KEPT_SHARE = 1 / 16  # of the limit: what an Analysis may keep of its earlier relaxations
 
 
 def limit() -> float:

@@ -3,14 +3,17 @@
 import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .arguments import Array
 
+_T = TypeVar("_T")
 _THREADED_COST = 1e8  # multiplications from which a matrix product repays threads
 
 
@@ -21,6 +24,28 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _OneBlasThread:
+    """The limit is the whole process's, so the first call in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.calls, self.limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.calls == 0:
+                self.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self.calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.calls -= 1
+            if self.calls == 0:
+                self.limit.close()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
 @contextlib.contextmanager
 def numerics() -> Iterator[None]:
     """Keep BLAS to one thread, and let overflow pass for the caller to find in its result.
@@ -28,11 +53,16 @@ def numerics() -> Iterator[None]:
     BLAS threads wait for each other by spinning, which costs a factor of tens once the cores are
     busy. Large products are spread by `in_parts` instead, whose threads sleep.
     """
-    with (
-        _controller().limit(limits=1, user_api="blas"),
-        np.errstate(over="ignore", invalid="ignore"),
-    ):
+    with _one_blas_thread, np.errstate(over="ignore", invalid="ignore"):
         yield
+
+
+class lazy(functools.cached_property[_T]):
+    """A cached property for long work. Python 3.11's own makes all instances wait for one."""
+
+    def __init__(self, function: Callable[[Any], _T]) -> None:
+        super().__init__(function)
+        self.lock = contextlib.nullcontext()
 
 
 def cores() -> int:

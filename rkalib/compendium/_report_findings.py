@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import bounds
-from .._exact import engine
-from .._exact.operator import Operator
-from .._exact.searches import best_relaxation, factored
-from .._exact.stopping import Life
+from .._exact.analysis import Analysis
+from .._exact.modes import spaced
 from .._solver.runs import Simulation, simulate
 from .._system import arguments, threads
 from .._system.arguments import MAX_STEP, Array
@@ -39,23 +37,28 @@ class Findings:
         last = None if last_step is None else arguments.count(last_step, "--last-step", 1)
         A, z0, noise, p = problem.A, problem.z0, problem.noise, problem.p
         with threads.numerics():
-            spectrum, inside, frozen = factored(A, z0, noise, p)
+            analysis = Analysis(A, z0, noise, p=p)
+            spectrum, inside, frozen = (
+                analysis._spectrum,
+                analysis._start.inside,
+                analysis._start.constant,
+            )
             if not (spectrum.noisy or z0.any()):
                 raise ValueError(
                     "With no noise and no starting error, the error is always zero. "
                     "Give a positive --noise-std, or a --signal."
                 )
-            life = Life(Operator(spectrum, self.w), inside)
+            life = analysis._life(self.w)
             floor, stop = life.floor + frozen, life.best()
             # Without noise there may be no floor to come within 10% of.
             band = 0.1 * floor if spectrum.noisy else max(0.1 * floor, 1e-6 * life.start)
             near = life.settled(band)
             rows = len(spectrum.p)
             end = MAX_STEP if near is None else min(MAX_STEP, (10 if spectrum.noisy else 2) * near)
-            self.k = engine.spaced(last or max(end, 10 * rows if spectrum.noisy else 10), 1.1)
-            self.mse = life(self.k) + frozen
+            self.k = spaced(last or max(end, 10 * rows if spectrum.noisy else 10), 1.1)
+            self.mse = life.mse(self.k) + frozen
         budget = last or _SWEEPS * rows
-        best = best_relaxation(A, budget, z0, noise, p=p)
+        best = analysis.best_relaxation(budget)
         self.bounds, floors = self._bounds()
         self.summary: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
@@ -76,7 +79,7 @@ class Findings:
                 "budget": budget,
                 "relaxation": best.relaxation,
                 "mse": best.mse,
-                "mse_as_given": float(life(np.array([budget]))[0]) + frozen,
+                "mse_as_given": float(life.mse(np.array([budget]))[0]) + frozen,
             },
             "bound_floors": floors,
             "notes": problem.notes,

@@ -3,45 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import Case, case, conditioned, precise_mse
+from oracles import HARD, STEPS, Case, case, conditioned, hard, precise_mse
 
 import rkalib
 from rkalib._exact import krylov
 
-STEPS = np.unique(np.geomspace(1, 1e12, 37).astype(np.int64))
-
-
-def hard(n, condition, noise, w=1.0, p="norm", start="any"):
-    rng = np.random.default_rng(0)
-    A = conditioned(rng, 2 * n, n, condition)
-    left, _, right = np.linalg.svd(A)
-    eta = {
-        "none": np.zeros(2 * n),
-        "any": rng.normal(size=2 * n),
-        "faint": 1e-12 * rng.normal(size=2 * n),
-        "fastest": left[:, 0],
-        "outside": left[:, -1],
-    }[noise]
-    z0 = {"any": rng.normal(size=n), "zero": np.zeros(n), "fastest": right[0]}[start]
-    p = {"norm": (A**2).sum(axis=1), "wild": 10 ** rng.uniform(-14, 0, 2 * n)}[p]
-    return Case(A, z0, eta, np.zeros((2 * n, 0)), p, w)
-
 
 def engine(c, k=STEPS):
     return rkalib.exact_mse(c.A, k, c.z0, c.noise, **c.options)
-
-
-HARD = [
-    (1e5, "none"),
-    (1e3, "none", 1.99),
-    (1e5, "any"),
-    (1e5, "any", 1e-7, "norm", "zero"),
-    (1e5, "fastest"),
-    (1e5, "outside", 1.5, "norm", "fastest"),
-    (1e4, "faint"),
-    (1e4, "fastest", 1.0, "wild"),
-    (3, "any", 0.5, "wild"),
-]
 
 
 @pytest.mark.parametrize("options", HARD, ids=str)
@@ -52,7 +21,7 @@ def test_small_systems_against_high_precision(options):
 
 @pytest.mark.parametrize("options", HARD[::2], ids=str)
 def test_rational_space_against_high_precision(options, monkeypatch):
-    monkeypatch.setattr(krylov, "_WHOLE", 1)
+    monkeypatch.setattr(krylov, "WHOLE", 1)
     c = hard(4, *options)
     assert_allclose(engine(c), precise_mse(c, STEPS), rtol=1e-8, atol=1e-290)
 
@@ -61,7 +30,7 @@ def test_rational_space_against_high_precision(options, monkeypatch):
 def test_krylov_spaces_against_the_whole_space(options, monkeypatch):
     c = hard(18, *options)
     mse = engine(c)
-    monkeypatch.setattr(krylov, "_WHOLE", 18)
+    monkeypatch.setattr(krylov, "WHOLE", 18)
     assert_allclose(mse, engine(c), rtol=1e-8, atol=1e-290)
 
 

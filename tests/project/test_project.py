@@ -11,13 +11,11 @@ from importlib import metadata
 from pathlib import Path
 
 import pytest
-import threadpoolctl
 import yaml
 from packaging.requirements import Requirement
 
 import rkalib
 from rkalib._system import progress
-from rkalib._system.threads import _controller
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -103,17 +101,3 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
     monkeypatch.delenv("RKALIB_PROGRESS", raising=False)
     rkalib.simulate([[1]], 10, [1], trials=2)
     assert ("simulate" in stream.getvalue()) == terminal
-
-
-def test_blas_has_one_thread_during_a_call_and_its_own_after(monkeypatch):
-    def threads():
-        return {pool["num_threads"] for pool in _controller().select(user_api="blas").info()}
-
-    seen, factor = [], rkalib._exact.functions.factor
-    monkeypatch.setattr(
-        rkalib._exact.functions, "factor", lambda s: seen.append(threads()) or factor(s)
-    )
-    threads()
-    with threadpoolctl.threadpool_limits(2):
-        rkalib.exact_mse([[1]], 1, [1])
-        assert (seen, threads()) == ([{1}], {2})

@@ -1,5 +1,6 @@
 """solve and simulate. Seeded statistical checks allow five standard errors."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -124,3 +125,13 @@ def test_ctrl_c_stops_endless_work(call):
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=300)
     assert done.returncode == -signal.SIGINT
+
+
+def test_a_full_disk_only_loses_the_cache(tmp_path):
+    """A limit on the size of files lets numba open its cache, and fails the write."""
+    program = (
+        "import resource, rkalib; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0));"
+        "print(rkalib.solve([[2]], [6], 1))"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", program], env=env, text=True) == "[3.]\n"

@@ -1,0 +1,86 @@
+"""The search for the best relaxation: a cheap model leads it, and exact values judge it."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+Objective = Callable[[float], float]  # of x = log(w / (2 - w))
+
+_TRUSTED = 1.1  # a model that is further than this factor from an exact value is dropped
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The result of `best_relaxation`.
+
+    Attributes
+    ----------
+    relaxation : float
+        The relaxation with the least MSE at the given step.
+    mse : float
+        That MSE.
+    """
+
+    relaxation: float
+    mse: float
+
+
+def from_line(x: float) -> float:
+    """Map the real line on the relaxations (0, 2), with 0 on 1."""
+    return 2 / (1 + math.exp(-x))
+
+
+def minimise(exact: Objective, guides: list[Objective], k: int, rtol: float) -> float:
+    """Return the x at which `exact`, the MSE after k steps, is least.
+
+    A guide is a cheaper form of `exact`. The first is scanned, and exact values descend from each
+    of its dips. If the two disagree there, the next guide is scanned too.
+    """
+    exact, found = functools.cache(exact), []
+    for guide in map(functools.cache, guides):
+        # Below w = 0.1 / k the MSE is a parabola in w, so one bracket covers all of that range.
+        grid = [math.log(5e-10 / k), *range(math.floor(math.log(0.05 / k)), 4)]
+        while guide(grid[-1]) < guide(grid[-2]) and grid[-1] < 12:
+            grid.append(grid[-1] + 1)
+        v, trusted = [guide(x) for x in grid], True
+        for i in range(len(grid)):
+            low, high = max(i - 1, 0), min(i + 1, len(grid) - 1)
+            lowest = v[i] == min(v[low : high + 1]) and (i == 0 or v[i] < v[low])
+            if lowest and v[i] <= 2 * min(v) + 1e-3 * max(v[low], v[high]):
+                x = _refine(guide, grid[low], grid[i], grid[high], 1e-2)
+                found.append(_descend(exact, x, (grid[0], 13), rtol))
+                for there in x, found[-1]:
+                    pair = exact(there), guide(there)
+                    trusted &= max(pair) <= _TRUSTED * min(pair)
+        if trusted:
+            break
+    return min(found, key=exact)
+
+
+def _descend(f: Objective, x: float, ends: tuple[float, float], rtol: float) -> float:
+    """Go downhill from x, until the least value nearby is less than `rtol` below."""
+    step = rtol ** (1 / 3)
+    a, c = max(x - step, ends[0]), min(x + step, ends[1])
+    while min(f(a), f(c)) < f(x):
+        if f(a) < f(c):
+            a, x, c = max(a - 2 * (x - a), ends[0]), a, x
+        else:
+            a, x, c = x, c, min(c + 2 * (c - x), ends[1])
+    if f(x) == 0:
+        return x
+    bend = 1.0
+    if a < x < c:  # a parabola through the three points tells what is left to gain
+        left, right = (1 - f(a) / f(x)) / (x - a), (f(c) / f(x) - 1) / (c - x)
+        bend = (right - left) / (c - a)
+        if c - a < 5 * step and (left + bend * (x - a)) ** 2 <= rtol * bend:
+            return x
+    return _refine(f, a, x, c, math.sqrt(rtol / min(max(bend, 1), 1e4)) / 4)
+
+
+def _refine(f: Objective, low: float, x: float, high: float, xatol: float) -> float:
+    """Return the best of x and of what Brent's method finds around it."""
+    from scipy import optimize
+
+    dip = optimize.minimize_scalar(f, bounds=(low, high), options={"xatol": xatol})
+    return min(x, float(dip.x), key=f)

@@ -1,0 +1,38 @@
+"""What a call does to the threads of BLAS."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import threadpoolctl
+
+import rkalib
+from rkalib._exact import analysis
+from rkalib._system.threads import _controller
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in _controller().select(user_api="blas").info()}
+
+
+def test_blas_has_one_thread_during_calls_and_its_own_after_the_last(monkeypatch):
+    """The first call to start is also the first to end."""
+    inside, leave = [[threading.Event() for _ in range(2)] for _ in range(2)]
+    factor = analysis.factor
+
+    def waiting(system):
+        inside[system.n - 1].set()
+        assert leave[system.n - 1].wait(20)
+        return factor(system)
+
+    monkeypatch.setattr(analysis, "factor", waiting)
+    blas_threads()
+    with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        calls, seen = [], []
+        for i in range(2):
+            calls.append(pool.submit(rkalib.exact_mse, [[1] * (i + 1)], 1, [1] * (i + 1)))
+            assert inside[i].wait(20)
+        for i in range(2):
+            seen.append(blas_threads())
+            leave[i].set()
+            calls[i].result()
+        assert [*seen, blas_threads()] == [{1}, {1}, {2}]
