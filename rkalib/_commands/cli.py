@@ -1,7 +1,6 @@
 """The ``rkalib`` command."""
 
 import argparse
-import ast
 import importlib.util
 import os
 import sys
@@ -10,7 +9,6 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import datasets
-from .._files import claims
 from .._files.paths import bundled
 
 _EXTRA = ("ipykernel", "ipywidgets", "matplotlib", "nbconvert", "papermill")
@@ -61,31 +59,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _literal(text: str) -> Any:
-    """Read a value as Python would, or else as a string."""
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return text
-
-
-def _run(paths: Sequence[Path], parameters: dict[str, Any], out: Path, tabulate: bool) -> None:
-    import nbformat
-
-    from . import runner
-
-    with runner.staged(out) as stage:
-        (stage / "notebooks").mkdir()
-        for i, path in enumerate(paths, 1):
-            print(f"[{i}/{len(paths)}] {path.stem}", flush=True)
-            done = runner.execute(path, parameters | {"out": "."}, stage)
-            nbformat.write(done, stage / "notebooks" / path.name)
-        claims.collect(stage)
-        if not tabulate:
-            (stage / "claims.md").unlink()
-    print(f"Wrote {out}")
-
-
 def _report(arguments: dict[str, Any], out: Path) -> None:
     from . import page, runner
 
@@ -103,27 +76,15 @@ def _report(arguments: dict[str, Any], out: Path) -> None:
 
 def _dispatch(arguments: dict[str, Any]) -> None:
     command, out = arguments.pop("command"), arguments.pop("out")
-    notebooks = sorted(bundled("notebooks").glob("[0-9]*.ipynb"))
-    notebooks = [path for path in notebooks if not path.stem.endswith("playground")]
     if command == "report":
         _report(arguments, out)
-    elif command == "figures":
-        _run(notebooks, {}, out, tabulate=True)
+        return
+    from . import figures
+
+    if command == "figures":
+        figures.run_all(out)
     else:
-        name = Path(arguments["notebook"]).stem
-        chosen = [path for path in notebooks if name in (path.stem, path.stem[3:])]
-        if not chosen:
-            names = ", ".join(path.stem[3:] for path in notebooks)
-            raise ValueError(f"There is no notebook {name!r} to run. Choose from {names}.")
-        parameters = {}
-        for setting in arguments["set"]:
-            key, equals, value = setting.partition("=")
-            if not equals or key == "out":
-                raise ValueError(
-                    f"--set got {setting!r}. Pass NAME=VALUE, and the folder as --out."
-                )
-            parameters[key] = _literal(value)
-        _run(chosen, parameters, out, tabulate=False)
+        figures.run_one(arguments["notebook"], arguments["set"], out)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from .._solver.runs import Simulation
 from .._system.arguments import Array
 from ._experiments import agreement
+from ._styles import style
 
 _WIDTH = 4.8  # inches; shrunk to a journal's 3.5, the type is still 7 points
 _STYLE: Any = {
@@ -24,8 +25,9 @@ _STYLE: Any = {
     "axes.titlesize": 9.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": cycler(color=["#14428f", "#c8500a", "#000000", "#8e5fb0", "#2a9d4a"])
-    + cycler(linestyle=["-", "-.", ":", (0, (5, 1.5, 1, 1.5, 1, 1.5)), "--"]),
+    # For lines that are none of the quantities of `style`.
+    "axes.prop_cycle": cycler(color=["#263238", "#5b8fd6", "#b08968", "#8f9ba3"])
+    + cycler(linestyle=["-", "--", "-.", (0, (1, 1))]),
     "lines.linewidth": 1.5,
     "lines.markersize": 4,
     "legend.frameon": False,
@@ -54,21 +56,23 @@ def compare(k: Array, run: Simulation, exact: Array, *, grey: int = 0) -> tuple[
     simulated = k[: len(run.mean)]
     if grey:
         trials = run.squared_error[:grey]
-        top.plot(simulated, trials.T, "-", color="0.78", lw=0.4, rasterized=True)
-        top.plot([], [], "-", color="0.7", lw=0.8, label=f"{len(trials)} single trials")
+        top.plot(simulated, trials.T, **style("trials", label=None), rasterized=True)
+        top.plot([], [], **style("trials", lw=0.8, label=f"{len(trials)} single trials"))
     label = f"mean of {len(run.squared_error)} trials"
-    top.plot(simulated, run.mean, "-", color="#14428f", lw=3.2, label=label)
-    top.plot(k, exact, "--", color="#4fd06a", lw=1.5, label="exact MSE")
-    top.set_prop_cycle(_STYLE["axes.prop_cycle"][1:])
+    top.plot(simulated, run.mean, **style("simulated", label=label))
+    top.plot(k, exact, **style("exact"))
     top.set(yscale="log", ylabel="squared error")
 
     fit = agreement(run, exact[: len(simulated)])
     moved = simulated > 0
     reach = max(4, 1.1 * fit.worst)
     bottom.axhspan(-2, 2, color="0.9", lw=0)
-    bottom.plot(simulated[moved], fit.residual[moved], "-", lw=0.8, label="_residual")
+    line = style("simulated", lw=0.8, label="_residual")
+    bottom.plot(simulated[moved], fit.residual[moved], **line)
     bottom.set(xlabel="step $k$", ylabel="(mean $-$ exact)\n/ std. error")
     bottom.set(ylim=(-reach, reach))
+    if reach < 8:
+        bottom.set(yticks=[-2, 0, 2])
     return fig, top
 
 
@@ -86,11 +90,19 @@ def pictures(images: Mapping[str, Array], label: str, *, height: float = 2.2) ->
 
 
 def show(
-    fig: Figure, name: str, out: str | None = None, numbers: Mapping[str, Array] | None = None
+    fig: Figure,
+    name: str,
+    out: str | None = None,
+    numbers: Mapping[str, Array] | None = None,
+    *,
+    caption: str | None = None,
+    alt: str | None = None,
 ) -> None:
     """Add the legend and display the figure; with `out`, write it there as PDF, PNG and CSV.
 
     The CSV holds the columns `numbers`, or else every labelled line and image, a point to a row.
+    `caption` is Markdown that is displayed under the figure. `alt` is plain text that describes
+    the figure to a reader who cannot see it.
     """
     entries = {
         label: handle
@@ -101,7 +113,10 @@ def show(
         fig.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=2)
     png = io.BytesIO()
     fig.savefig(png, dpi=130, metadata={"Software": None})
-    display(Image(png.getvalue(), alt=name.replace("_", " ")))
+    display(Image(png.getvalue(), alt=alt or name.replace("_", " ")), metadata={"figure": name})
+    if caption:
+        text = f"**Figure.** {caption}"
+        display({"text/markdown": text, "text/plain": text}, metadata={"caption": name}, raw=True)
     if out is None:
         return
     folder = Path(out)

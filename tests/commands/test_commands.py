@@ -7,7 +7,7 @@ import nbformat
 import numpy as np
 import pytest
 
-from rkalib._commands import cli
+from rkalib._commands import figures
 from rkalib._commands.cli import main
 
 
@@ -47,7 +47,7 @@ def test_mistakes_get_one_line(tmp_path, arguments, message):
 @pytest.fixture
 def notebooks(tmp_path, monkeypatch):
     """Replace the project's notebooks by ones with the given code."""
-    monkeypatch.setattr(cli, "bundled", lambda _: tmp_path)
+    monkeypatch.setattr(figures, "bundled", lambda _: tmp_path)
 
     def write(*sources):
         for i, source in enumerate(sources):

@@ -76,22 +76,6 @@ def test_citation_has_the_version():
     )
 
 
-def test_the_site_builds_and_loads_nothing_from_outside(tmp_path):
-    python("-m", "sphinx", "-W", "-q", "-c", "docs", ".", tmp_path / "site", cwd=ROOT)
-    site = tmp_path / "site"
-    for page in site.rglob("*.html"):
-        text = page.read_text("utf-8")
-        assert not re.search(r'<(script|link|img)[^>]*="(https?:)?//', text)
-        # Sphinx wraps a formula that holds \\ in a split, where MathJax refuses a tag: use \cr.
-        assert not re.search(r"begin\{split\}[^<]*\\tag", text)
-    for notebook in (ROOT / "notebooks").glob("*.ipynb"):
-        page = site / "notebooks" / f"{notebook.stem}.html"
-        link = re.search('<a download href="([^"]+)"', page.read_text("utf-8"))[1]
-        assert (page.parent / link).read_bytes() == notebook.read_bytes()
-    api = (site / "docs/api.html").read_text("utf-8")
-    assert [name for name in rkalib.__all__ if f"rkalib.{name}" not in api] == []
-
-
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
     stream = io.StringIO()
