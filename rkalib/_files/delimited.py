@@ -10,6 +10,7 @@ from collections.abc import Callable
 from .._system import memory
 from .._system.arguments import Array
 from .plain_text import NUMBER, Row, decode, lines, numbers
+from .variables import Request
 
 __all__ = ["decode", "table"]
 
@@ -25,12 +26,14 @@ _INDEX_NAME = re.compile(rf"{_UNNAMED.pattern}|index|#|id|idx|row|name|n[or]\.?"
 _INTEGER = re.compile(r"[+-]?\d+")
 
 
-def table(text: str, vector: bool, warn: Callable[[str], None]) -> Array:
+def table(text: str, request: Request, separator: str | None = None) -> Array:
     """Return the numbers of a table. `vector` says that one row or one column is expected."""
+    vector, warn = request.wanted != "matrix", request.doubts.append
     breaks = max(text.count("\n"), text.count("\r"))
     memory.require(2 * len(text) + 40 * breaks, "Reading this text", "Save it as .npy or .npz.")
     content, declared = _content(text)
-    separator = declared or _separator(list(content.values()), vector)
+    declared = separator or declared
+    separator = declared or _separator(list(content.values()), request.wanted)
     rows = _rows(content, separator)
     start = _first_data_row(rows)
     above, body = rows[:start], rows[start:]
@@ -57,8 +60,12 @@ def table(text: str, vector: bool, warn: Callable[[str], None]) -> Array:
 def _content(text: str) -> tuple[dict[int, str], str | None]:
     """Return the lines that are no comments, and the separator that a ``sep=`` line declares."""
     kinds = re.findall(r"(?m)^# type: (.*?)\r?$", text) if "# name: " in text else []
-    if kinds not in ([], ["matrix"], ["scalar"]):
+    if kinds not in ([], ["matrix"], ["scalar"], ["complex matrix"], ["complex scalar"]):
         raise ValueError("This is Octave's text format, and not one full matrix. Save with -v7.")
+    if kinds:  # Octave writes a complex number as (1,2)
+        text = re.sub(r"\(([^\s,]+),([^\s,]+)\)", r"\1+\2j", text)
+    if "i" in text or "j" in text:
+        text = re.sub(r"(?<=[\d.]) ([+-]) +(?=[\d.][-+\d.eE]*[ij]\b)", r"\1", text)  # 1 + 2i
     content: dict[int, str] = {}
     declared = None
     for number, line in lines(text):
@@ -89,7 +96,7 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _separator(content: list[str], vector: bool) -> str:
+def _separator(content: list[str], wanted: str) -> str:
     """Return the separator that makes most numbers of the last lines, which hold no title."""
     filled = [line for line in content if line.strip(_SEPARATORS)]
     sample = filled[len(filled) // 2 :][-20:]
@@ -105,7 +112,7 @@ def _separator(content: list[str], vector: bool) -> str:
             f"In {sample[-1][:40]!r}, either the comma or the space may separate the cells. "
             "Separate them with semicolons."
         )
-    return ";" if vector and best == "," and _is_decimal_column(filled) else best
+    return ";" if wanted != "matrix" and best == "," and _is_decimal_column(filled) else best
 
 
 def _is_decimal_column(content: list[str]) -> bool:
@@ -123,7 +130,7 @@ def _is_decimal_column(content: list[str]) -> bool:
         return True
     raise ValueError(
         f"Lines such as {column[0]!r} may hold one number with a decimal comma, or two columns. "
-        "For decimal commas, add the first line 'sep=;'. Otherwise save one column."
+        "For decimal commas, add the first line 'sep=;'. For two columns, add 'sep=,'."
     )
 
 

@@ -1,101 +1,134 @@
-"""MATLAB's .mat files: v5 to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
+"""MATLAB's .mat files, v4 to v7. Version 7.3 is HDF5.
+
+SciPy decodes the numbers. The variables are listed here, because its own listing fails on a string
+or a table, and does not look inside a struct.
+"""
 
 import io
+import math
+import re
 import struct
+import zlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from . import variables
-from .variables import Refusal, Shape
+from .variables import Entry, Request, Variable
 
-_NUMERIC = {"double", "single", "logical", "sparse"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
-
-
-def read(data: bytes, variable: str | None, vector: bool) -> Any:
-    from scipy.io import matlab
-
-    with variables.parsing("MATLAB"):
-        major, _ = matlab.matfile_version(io.BytesIO(data))
-        return (_version_73 if major == 2 else _version_5)(data, variable, vector)
+_VERSION_4 = rb"(?=.{0,3}\0).{12}([\0\x01]\0{3}[^\0]\0{3}|\0{3}[\0\x01]\0{3}[^\0])[A-Za-z]"
+MAGIC = re.compile(rb"MATLAB ... MAT-|.{124}(\0\x01IM|\x01\0MI)|" + _VERSION_4, re.DOTALL)
+_CELL, _STRUCT, _SPARSE, _COMPRESSED, _OPAQUE = 1, 2, 5, 15, 17
+_CLASSES = {_CELL: "cell", _STRUCT: "struct", 4: "char", 16: "function_handle"}
 
 
-def _version_5(data: bytes, variable: str | None, vector: bool) -> Any:
-    from scipy.io import matlab
-
-    _check_tags(data)
-    listed = {name: (shape, kind) for name, shape, kind in matlab.whosmat(io.BytesIO(data))}
-    listed.pop("__function_workspace__", None)
-    found = {name: shape if kind in _NUMERIC else kind for name, (shape, kind) in listed.items()}
-    name = variables.choose(found, variable, vector)
-    shape, kind = listed[name]
-    variables.require(shape, 0 if kind in ("sparse", "logical") else None)  # logical may be sparse
-    value = matlab.loadmat(io.BytesIO(data), variable_names=[name], spmatrix=False)[name]
-    if sparse.issparse(value) and value.format == "csc":
-        variables.check_compressed(value.indptr, value.indices, shape[0])
-    return value
+@variables.parsing("MATLAB")
+def read(data: bytes, request: Request) -> Any:
+    if 0 in data[:4]:
+        return variables.choose(dict(_version_4(data)), request)
+    if data[124:128] not in (b"\0\1IM", b"\1\0MI"):
+        raise EOFError("its header or its content is missing")
+    file = _Version5(data)
+    found = dict(file.entries(deep=False))  # so that a large struct costs nothing unless needed
+    if not isinstance(found.get(request.variable or ""), Variable):
+        found = dict(file.entries(deep=True))
+    return variables.choose(found, request)
 
 
-def _check_tags(data: bytes) -> None:
-    """Check the type tags of uncompressed numeric arrays. SciPy crashes on an unknown one."""
-    pair = struct.Struct("<2I" if data[126:128] == b"IM" else ">2I").unpack_from
-    end = 128
-    while end < len(data):
-        kind, size = pair(data, end)
-        at, end = end + 8, end + 8 + size
-        if end > len(data):
-            raise EOFError("it ends inside a variable")
-        flags = pair(data, at + 8)[0] if kind == 14 else 0
-        if not 5 <= flags & 0xFF <= 15:  # the classes from sparse to uint64
-            continue
-        at += 16
-        # The shape, the name, two index arrays if sparse, the values, and their imaginary parts.
-        for _ in range(3 + 2 * (flags & 0xFF == 5) + bool(flags & 0x800)):
-            kind, size = pair(data, at)
-            at += 8 if kind >> 16 else 8 + size + -size % 8  # up to 4 bytes fit in the tag
-            if kind & 0xFFFF not in (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16) or at > end + 7:
-                raise ValueError("a variable has a bad tag")
+def _load(data: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    return loadmat(io.BytesIO(data), spmatrix=False)
 
 
-def _version_73(data: bytes, variable: str | None, vector: bool) -> Any:
-    import h5py
-
-    with h5py.File(io.BytesIO(data), "r") as file:
-        found = {name: _shape(file[name]) for name in file if not name.startswith("#")}
-        name = variables.choose(found, variable, vector)
-        node, shape = file[name], tuple(map(int, found[name]))
-        if 0 in shape:
-            return np.empty((0, 0))
-        if "MATLAB_sparse" not in node.attrs:
-            variables.require(shape)
-            return _values(node).T  # MATLAB stores by columns
-        variables.require(shape, node["ir"].size if "ir" in node else 0)
-        pointers = _values(node["jc"])
-        rows = _values(node["ir"]) if "ir" in node else np.zeros(0, int)
-        values = _values(node["data"]) if "data" in node else np.zeros(0)
-        used = int(pointers[-1])  # MATLAB may keep spare room after the entries
-        variables.check_compressed(pointers, rows[:used], shape[0])
-        parts = values[:used], rows[:used].astype(np.int64), pointers.astype(np.int64)
-        return sparse.csc_array(parts, shape=shape)
+def _version_4(data: bytes) -> Iterator[Entry]:
+    for name, value in _load(data).items():
+        if is_sparse := sparse.issparse(value):
+            variables.require(value.shape, value.nnz)
+        yield (
+            name,
+            "char" if value.dtype.kind == "U" else Variable(value.shape, value.copy, is_sparse),
+        )
 
 
-def _shape(node: Any) -> Shape | str:
-    """Return MATLAB's shape of a numeric variable, or the class of any other."""
-    kind = node.attrs.get("MATLAB_class", "double" if hasattr(node, "shape") else "struct")
-    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-    if "MATLAB_sparse" in node.attrs:
-        return int(np.ravel(node.attrs["MATLAB_sparse"])[0]), node["jc"].size - 1
-    if kind not in _NUMERIC:
-        return kind
-    return (0, 0) if node.attrs.get("MATLAB_empty") else node.shape[::-1]
+class _Version5:
+    """A file is a header and a run of tagged parts. An array is a part that is made of parts."""
 
+    def __init__(self, data: bytes) -> None:
+        self.header, self.body = data[:128], memoryview(data)[128:]
+        self.order = "<" if data[126:128] == b"IM" else ">"
 
-def _values(node: Any) -> Any:
-    if node.external or node.is_virtual:
-        raise Refusal("The values are kept in another file. Save the variable again from MATLAB.")
-    variables.check_dtype(node.dtype)
-    variables.require(node.shape)
-    return np.asarray(node[()])
+    def parts(self, data: Any) -> Iterator[tuple[int, Any]]:
+        at = 0
+        while at < len(data):
+            kind, size = struct.unpack_from(f"{self.order}2I", data, at)
+            start = at + 8
+            if kind >> 16:  # up to 4 bytes fit in the tag
+                kind, size, start = kind & 0xFFFF, kind >> 16, at + 4
+            if start + size > len(data):
+                raise EOFError("it ends inside a variable")
+            yield kind, data[start : start + size]
+            at = start + size + (0 if kind == _COMPRESSED else (at - start - size) % 8)
+
+    def entries(self, deep: bool) -> Iterator[Entry]:
+        for kind, part in self.parts(self.body):
+            yield from self.array(None, self.reader(part, kind == _COMPRESSED), deep)
+
+    def reader(self, part: Any, compressed: bool = False) -> Callable[[bool], Any]:
+        """Return a function that gives the whole of an array, or at least its beginning."""
+
+        def inflate(whole: bool) -> Any:
+            head = zlib.decompressobj().decompress(part[: 2**17], 1024)
+            size = struct.unpack_from(f"{self.order}I", head, 4)[0]
+            variables.room(whole * size / 4, "Unpacking this file")
+            return memoryview(zlib.decompressobj().decompress(part, size + 16) if whole else head)[
+                8:
+            ]
+
+        return inflate if compressed else lambda whole: part
+
+    def array(self, name: str | None, read: Callable[[bool], Any], deep: bool) -> Iterator[Entry]:
+        head = (part for _, part in self.parts(read(False)))
+        flags = struct.unpack_from(f"{self.order}I", next(head))[0]
+        kind = flags & 0xFF
+        shape = () if kind == _OPAQUE else np.frombuffer(next(head), f"{self.order}i4").tolist()
+        own_name = str(next(head), "latin1")
+        if not (name := name or own_name):  # MATLAB's store for the content of objects
+            return
+        if kind == _OPAQUE:  # the name of a type system follows, and then that of the class
+            yield name, [str(next(head), "latin1") for _ in range(2)][1]
+        elif _SPARSE <= kind <= 15:
+            yield (
+                name,
+                Variable(tuple(shape), lambda: self.load(read, shape, flags), kind == _SPARSE),
+            )
+        elif kind in (_CELL, _STRUCT) and deep:
+            items = [part for _, part in self.parts(read(True))][3:]
+            fields = [""]
+            if kind == _STRUCT:
+                width, names, *items = items
+                texts = np.frombuffer(names, f"S{struct.unpack(f'{self.order}i', width)[0] or 1}")
+                fields = [text.split(b"\0")[0].decode("latin1") for text in texts]
+            for i, item in enumerate(items):
+                place, field = i // len(fields) + 1, fields[i % len(fields)]
+                which = f"({place})" * (math.prod(shape) > 1)
+                inner = f"{name}{which}.{field}" if kind == _STRUCT else f"{name}{{{place}}}"
+                yield from self.array(inner, self.reader(item), deep) if len(item) else ()
+        else:
+            yield name, _CLASSES.get(kind, "object")
+
+    def load(self, read: Callable[[bool], Any], shape: Any, flags: int) -> Any:
+        """Hand one array to SciPy as a file of its own. SciPy crashes on a tag that is wrong."""
+        is_sparse, imaginary = flags & 0xFF == _SPARSE, bool(flags & 0x800)
+        variables.require(shape, 0 if is_sparse else None, imaginary)
+        data = read(True)
+        tags = [tag for tag, _ in self.parts(data)][3:]
+        if len(tags) < 1 + 2 * is_sparse + imaginary or {*tags} - {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}:
+            raise ValueError("a variable has a bad tag")
+        data = b"".join([self.header, struct.pack(f"{self.order}2I", 14, len(data)), data])
+        value = _load(data).popitem()[1]
+        if is_sparse:
+            variables.check_compressed(value.indptr, value.indices, shape[0])
+        return value

@@ -7,7 +7,7 @@ become 1. Here NumPy's strict text reader takes the entries instead.
 import contextlib
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +16,14 @@ from .._system.arguments import Array
 from . import plain_text, variables
 
 _BANNER = re.compile(r"(?i)% ?MatrixMarket\s([^\r\n]*)")
+_VALUES = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
-def read(text: str, warn: Callable[[str], None]) -> Array | sparse.coo_array:
+def read(text: str, doubts: list[str]) -> Array | sparse.coo_array:
     """Return a dense array for the format ``array``, and a sparse one for ``coordinate``."""
-    coordinate, pattern, mirror = _banner(text)
+    coordinate, width, symmetry = _banner(text)
+    mirror = _MIRROR[symmetry]
     line, size = next(_content(text), (0, ""))
     if not line:
         raise ValueError("The file is truncated: it ends before its size line.")
@@ -29,7 +31,7 @@ def read(text: str, warn: Callable[[str], None]) -> Array | sparse.coo_array:
         wanted = "rows, columns and entries" if coordinate else "rows and columns"
         raise ValueError(f"Line {line} is {size[:40]!r}, but must give the numbers of {wanted}.")
     m, n, *declared = map(int, size.split())
-    variables.require((m, n), declared[0] * (1 + abs(mirror)) if coordinate else None)
+    variables.require((m, n), declared[0] * (1 + abs(mirror)) if coordinate else None, width == 2)
     if mirror and m != n:
         raise ValueError(f"Line {line} declares {m} x {n}, but a symmetric matrix is square.")
     count = declared[0] if coordinate else n * (n + mirror) // 2 if mirror else m * n
@@ -37,31 +39,26 @@ def read(text: str, warn: Callable[[str], None]) -> Array | sparse.coo_array:
     if found != count:
         cause = "The file is truncated" if found < count else "There are too many entries"
         raise ValueError(f"{cause}: line {line} declares {count}, and {found} lines follow.")
-    entries = _entries(text, 3 - pattern if coordinate else 1) if count else np.empty((0, 3))
-    _check_end(text, warn)
-    values = np.ones(count) if pattern else entries[:, -1]
+    entries = _entries(text, 2 * coordinate + width) if count else np.empty((0, 4))
+    _check_end(text, doubts)
+    values = entries[:, -1] if width else np.ones(count)
+    if width == 2:
+        values = entries[:, -2] + 1j * values
     if coordinate:
-        return _sparse(text, entries[:, :2], values, (m, n), mirror)
+        return _sparse(text, entries[:, :2], values, (m, n), symmetry)
     if not mirror:
         return values.reshape((m, n), order="F")
-    A = np.zeros((n, n))
-    column, row = np.triu_indices(n, int(mirror < 0))
-    A[column, row], A[row, column] = mirror * values, values
-    return A
+    where = np.transpose(np.triu_indices(n, int(mirror < 0))[::-1]) + 1
+    return _sparse(text, where, values, (m, n), symmetry).toarray()
 
 
-def _banner(text: str) -> tuple[bool, bool, int]:
-    """Return whether the file is sparse, whether it omits values, and how to mirror them."""
+def _banner(text: str) -> tuple[bool, int, str]:
+    """Return whether the file is sparse, how many numbers make a value, and the symmetry."""
     banner = _BANNER.search(text)
-    words = banner[1].lower().split() if banner else []
-    match words:
-        case [_, _, "complex", _]:
-            raise ValueError("The values are complex. Save real numbers.")
-        case ["matrix", "coordinate", "pattern", symmetry] if symmetry in _MIRROR:
-            return True, True, _MIRROR[symmetry]
-        case ["matrix", "coordinate" | "array" as form, "real" | "double" | "integer", symmetry]:
-            if symmetry in _MIRROR:
-                return form == "coordinate", False, _MIRROR[symmetry]
+    match banner[1].lower().split() if banner else []:
+        case ["matrix", "coordinate" | "array" as form, field, symmetry]:
+            if field in _VALUES and symmetry in _MIRROR and (form, field) != ("array", "pattern"):
+                return form == "coordinate", _VALUES[field], symmetry
     raise ValueError(
         "Line 1 must be a banner such as '%%MatrixMarket matrix coordinate real general'."
     )
@@ -87,10 +84,12 @@ def _entries(text: str, width: int) -> Array:
                 f"Line {number} has {len(cells)} value(s), where an entry has {width}. "
                 "The file is damaged or truncated."
             )
+        if re.search(r"\d[ij]", "".join(cells)):
+            raise ValueError(f"Line {number} must give a complex value as two real numbers.")
     return plain_text.numbers(rows, decimal_comma=False)
 
 
-def _check_end(text: str, warn: Callable[[str], None]) -> None:
+def _check_end(text: str, doubts: list[str]) -> None:
     """Look for a cut inside the last number, which leaves the count of entries right."""
     if not re.match(r"[\d.]", text[-1]):
         return
@@ -101,11 +100,11 @@ def _check_end(text: str, warn: Callable[[str], None]) -> None:
     )
     if last < min(others[-2:], default=0) > 5:
         raise ValueError(doubt)
-    warn(doubt)
+    doubts.append(doubt)
 
 
 def _sparse(
-    text: str, where: Array, values: Array, shape: tuple[int, int], mirror: int
+    text: str, where: Array, values: Array, shape: tuple[int, int], symmetry: str
 ) -> sparse.coo_array:
     def refuse(bad: Array, cause: str) -> None:
         if bad.any():
@@ -117,11 +116,13 @@ def _sparse(
         outside.any(axis=1), f"is no position in a {shape[0]} x {shape[1]} matrix, counted from 1"
     )
     row, column = where.T.astype(np.int64) - 1
-    if mirror:
+    if mirror := _MIRROR[symmetry]:
         if (row > column).any():
             refuse(row < column, "is above the diagonal, but a symmetric file holds one triangle")
         off = row != column
         refuse(~off & (values != 0) & (mirror < 0), "is on the diagonal of a skew-symmetric matrix")
+        if hermitian := symmetry == "hermitian":
+            refuse(~off & (values.imag != 0), "is on the diagonal of a Hermitian matrix, not real")
         row, column = np.r_[row, column[off]], np.r_[column, row[off]]
-        values = np.r_[values, mirror * values[off]]
+        values = np.r_[values, values[off].conj() if hermitian else mirror * values[off]]
     return sparse.coo_array((values, (row, column)), shape=shape)

@@ -10,10 +10,12 @@ from .._system.arguments import Array
 
 Row = tuple[int, list[str]]  # a line number, and the cells of that line
 
-NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_REAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+_IMAGINARY = rf"(?:(?=[+-])(?:\+(?=-))?{_REAL})?[ij]"  # what follows the first number in 2i or 1+2i
+NUMBER = re.compile(rf"{_REAL}(?:{_IMAGINARY})?|\({_REAL}{_IMAGINARY}\)")
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,' \xa0\u2009\u202f\u2019]\d{3})+(?:[.,]\d*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_PLAIN = str.maketrans("dD,", "ee.")
+_PLAIN = str.maketrans("dD,i", "ee.j")
 _MARKS = [  # UTF-32 comes first, because its mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -57,14 +59,17 @@ def numbers(rows: list[Row], decimal_comma: bool, skipped: int = 0) -> Array:
 
     Unless `decimal_comma` settles it, the cells must show that 1,234 is not a whole number.
     """
-    values = np.empty((len(rows), len(rows[0][1])))
+    values = np.zeros((len(rows), len(rows[0][1])))
     point = comma = None  # the first cell with each mark
     for i, (line, cells) in enumerate(rows):
         if not all(map(NUMBER.fullmatch, cells)):
             j = next(j for j, cell in enumerate(cells) if not NUMBER.fullmatch(cell))
             raise ValueError(f"Line {line}, column {skipped + j + 1} {_fault(cells[j])}")
         joined = " ".join(cells)
-        values[i] = joined.translate(_PLAIN).split()
+        plain = joined.translate(_PLAIN).replace("+-", "-")
+        if "j" in plain:
+            values = values.astype(complex, copy=False)
+        values[i] = [*map(complex if "j" in plain else float, plain.split())]
         if "." in joined and not point:
             point = next(f"{cell!r} on line {line}" for cell in cells if "." in cell)
         if "," in joined and not (comma and decimal_comma):
@@ -93,6 +98,6 @@ def _fault(cell: str) -> str:
     if _GROUPED.fullmatch(cell):
         return f"holds {cell!r}. Save the numbers without thousands separators."
     return (
-        f"holds {cell[:40]!r}, which is not a finite real number. "
+        f"holds {cell[:40]!r}, which is not a finite number. "
         "Correct it or, if the line is no data, put # before it."
     )

@@ -1,44 +1,49 @@
 """Read a matrix or a vector from a file, whose content tells its format."""
 
-import gzip
+import importlib
 import io
 import os
 import re
 import warnings
-from collections.abc import Callable
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._system import memory
 from .._system.arguments import Array, Matrix
-from . import delimited, matlab, matrix_market, numpy_files, plain_text, variables
+from . import (
+    delimited,
+    foreign,
+    hdf5,
+    matlab,
+    matrix_market,
+    numpy_files,
+    plain_text,
+    variables,
+    workbook,
+)
+from .variables import AmbiguousVariable, Request
 
-_FOREIGN = {
-    b"\x89HDF": "HDF5 without MATLAB's header, so its rows cannot be told from its columns",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"version https://git-lfs": "a Git LFS pointer, not the data itself",
-    b"\x80\x04\x95": "a pickle, which is never loaded",
-    b"\x80\x05\x95": "a pickle, which is never loaded",
-}
+_PACKED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY|\x17rE)", "lzma": rb"\xfd7zXZ"}
 
 
 def read_matrix(path: str | os.PathLike[str], variable: str | None = None) -> Matrix:
-    """Read a matrix from Matrix Market, MATLAB, NumPy or delimited text, gzipped or not.
+    """Read a matrix from Matrix Market, MATLAB, NumPy, HDF5, Excel or delimited text.
 
     Parameters
     ----------
     path : str or path-like
         The file. ``docs/files.md`` gives the formats and the rules for headers and indices.
     variable : str, optional
-        Which variable of a .mat or .npz file to read. Not needed if only one is a matrix.
+        Which array to read: a variable, a field such as ``"Problem.A"``, a path in an HDF5 file,
+        or a sheet. Not needed if nothing else in the file could be meant.
 
     Returns
     -------
     (m, n) ndarray or scipy.sparse.csr_array
-        Finite float64 values; sparse if the file is.
+        Finite values: float64, or complex128 if the file is complex. Sparse if the file is.
 
     Raises
     ------
@@ -57,7 +62,7 @@ def read_matrix(path: str | os.PathLike[str], variable: str | None = None) -> Ma
     array([[1.5, 2. ],
            [3. , 4. ]])
     """
-    return _read(path, variable, vector=False)
+    return _read(path, Request("matrix", variable))
 
 
 def read_vector(path: str | os.PathLike[str], variable: str | None = None) -> Array:
@@ -68,12 +73,12 @@ def read_vector(path: str | os.PathLike[str], variable: str | None = None) -> Ar
     path : str or path-like
         The file.
     variable : str, optional
-        Which variable of a .mat or .npz file to read. Not needed if only one is a vector.
+        Which array to read, as for `read_matrix`.
 
     Returns
     -------
     (m,) ndarray
-        Finite float64 values.
+        Finite values: float64, or complex128 if the file is complex.
 
     Examples
     --------
@@ -84,94 +89,114 @@ def read_vector(path: str | os.PathLike[str], variable: str | None = None) -> Ar
     ...     read_vector(path)
     array([2.5, 0.1])
     """
-    return _read(path, variable, vector=True)
+    return _read(path, Request("vector", variable))
 
 
-def _read(path: str | os.PathLike[str], variable: str | None, vector: bool) -> Any:
+def read_array(
+    path: str | os.PathLike[str], variable: str | None = None, *, size: int | None = None
+) -> Array:
+    """Read a vector as 1-D, or a sinogram or an image as a dense 2-D array.
+
+    With no `variable`, every vector and 2-D array in the file could be meant. `size`, the number of
+    entries that the caller expects, narrows that choice: it tells b from A in a file with both.
+    """
+    return _read(path, Request("array", variable, size))
+
+
+def _read(path: str | os.PathLike[str], request: Request) -> Any:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path is {path!r:.60}. Pass the name of a file.")
-    if not isinstance(variable, str | None):
-        raise TypeError(f"variable is {variable!r:.60}. Pass a name, or None.")
-    doubts: list[str] = []
+    if not isinstance(request.variable, str | None):
+        raise TypeError(f"variable is {request.variable!r:.60}. Pass a name, or None.")
+
+    def message(cause: object) -> str:
+        return " ".join(f"{os.fspath(path)}: {cause}".splitlines())
+
     try:
-        value = _parse(Path(os.path.expanduser(path)), variable, vector, doubts.append)
-        result = _finish(value, vector)
-    except variables.AmbiguousVariable as error:
-        raise variables.AmbiguousVariable(_message(path, error)) from None
+        result = _finish(_parse(Path(os.path.expanduser(path)), request), request.wanted)
+    except AmbiguousVariable as error:
+        raise AmbiguousVariable(message(error)) from None
     except ValueError as error:
-        raise ValueError(_message(path, error)) from None
+        raise ValueError(message(error)) from None
+    except MemoryError:
+        raise ValueError(message("The computer ran out of memory while reading it.")) from None
     except OSError as error:
-        raise type(error)(_message(path, f"{error.strerror or error}.")) from None
-    for doubt in doubts:
-        warnings.warn(_message(path, doubt), stacklevel=3)
+        raise type(error)(message(f"{error.strerror or error}.")) from None
+    for doubt in request.doubts:
+        warnings.warn(message(doubt), stacklevel=3)
     return result
 
 
-def _message(path: str | os.PathLike[str], cause: object) -> str:
-    return " ".join(f"{os.fspath(path)}: {cause}".splitlines())
-
-
-def _bytes(path: Path) -> bytes:
-    memory.require(path.stat().st_size / 4, "Reading this file")
-    data = path.read_bytes()
-    if not data.startswith(b"\x1f\x8b"):
+def _unpacked(data: bytes) -> bytes:
+    module = next((name for name, magic in _PACKED.items() if re.match(magic, data)), None)
+    if module is None:
         return data
-    stream, chunks = gzip.GzipFile(fileobj=io.BytesIO(data)), [b""]
-    while True:
-        with variables.parsing("gzip"):
-            chunks.append(stream.read(2**24))
-        if not chunks[-1]:
-            return b"".join(chunks)
-        memory.require(sum(map(len, chunks)) / 2, "Unpacking this file")
+    chunks: list[bytes] = []
+    with importlib.import_module(module).open(io.BytesIO(data)) as file, variables.parsing(module):
+        while chunk := file.read(2**24):
+            chunks.append(chunk)
+            variables.room(sum(map(len, chunks)) / 2, "Unpacking this file")
+    return b"".join(chunks)
 
 
-def _parse(path: Path, variable: str | None, vector: bool, warn: Callable[[str], None]) -> Any:
-    data = _bytes(path)
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+def _parse(path: Path, request: Request) -> Any:
+    with path.open("rb") as file:
+        if file.seekable() and hdf5.MAGIC.match(file.peek()):
+            return hdf5.read(file, request)  # in place, because the rest of the file may be huge
+        variables.room(path.stat().st_size / 4, "Reading this file")
+        data = _unpacked(file.read())
+    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
     if not data:
         raise ValueError("The file is empty.")
-    for magic, kind in _FOREIGN.items():
-        if data.startswith(magic):
-            raise ValueError(f"This is {kind}. Save the numbers as CSV, .npy, .mat or .mtx.")
-    if data[257:262] == b"ustar":
-        raise ValueError("This is a tar archive. Unpack it, and name the file inside.")
+    if hdf5.MAGIC.match(data):
+        return hdf5.read(io.BytesIO(data), request)
     if data.startswith(b"PK\x03\x04"):
-        return numpy_files.read_npz(data, variable, vector)
-    if data[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or re.match(b"MATLAB ... MAT-", data):
-        return matlab.read(data, variable, vector)
-    if variable is not None:
-        raise ValueError(f"Only .mat and .npz files hold variables. Leave out {variable!r}.")
+        with variables.parsing("zip"):
+            names = zipfile.ZipFile(io.BytesIO(data)).namelist()
+        if "xl/workbook.xml" in names:
+            return workbook.read(data, request)
+        if any(name.endswith(".npy") for name in names):
+            return numpy_files.read_npz(data, request)
+    if matlab.MAGIC.match(data):
+        return matlab.read(data, request)
+    if not data.startswith(b"\x93NUMPY"):
+        foreign.refuse(data)
+    if request.variable is not None:
+        raise ValueError(f"This format holds no variables. Leave out {request.variable!r}.")
     if data.startswith(b"\x93NUMPY") or suffix == ".npy":
-        return numpy_files.read_npy(data)
-    if suffix == ".npz" or (suffix == ".mat" and 0 in data[:4]):
-        raise ValueError("The file is damaged, or in a format before MATLAB v5. Save it again.")
+        return numpy_files.read_npy(io.BytesIO(data))
+    if suffix == ".npz":
+        raise ValueError("The file is damaged: it does not begin as a .npz file does.")
     text = plain_text.decode(data)
-    if re.match(r"(?i)\s*<(!doctype|html|\?xml)", text):
-        raise ValueError("This is a web page or XML, not the data itself. Fetch the raw file.")
     if suffix in (".mtx", ".mm") or re.search("(?i)% ?MatrixMarket", text[:4096]):
-        return matrix_market.read(text, warn)
-    return delimited.table(text, vector, warn)
+        return matrix_market.read(text, request.doubts)
+    return delimited.table(text, request)
 
 
-def _finish(value: Any, vector: bool) -> Matrix:
-    """Check the shape and the values, and convert to float64."""
-    variables.check_dtype(value.dtype)
-    shape = variables.describe(value.shape)
+def _finish(value: Any, wanted: str) -> Matrix:
+    """Check the shape and the values, and convert to float64 or complex128."""
+    shape, axes = variables.describe(value.shape), sum(size > 1 for size in value.shape)
     if 0 in value.shape:
         raise ValueError("The array is empty.")
-    if vector and sum(size > 1 for size in value.shape) > 1:
-        raise ValueError(f"The array has shape {shape}. A vector is one row or one column.")
-    if not vector and value.ndim != 2:
-        raise ValueError(f"The array has shape {shape}. A matrix has two dimensions.")
+    if wanted == "vector" and axes > 1:
+        raise ValueError(
+            f"The array has shape {shape}. A vector is one row or one column. Read a sinogram or "
+            "an image with read_matrix, and flatten it in the order of your matrix."
+        )
+    if (wanted == "matrix" and value.ndim != 2) or axes > 2:
+        raise ValueError(f"The array has shape {shape}. Save it with two dimensions.")
+    dtype = complex if value.dtype.kind == "c" else float
     with np.errstate(all="ignore"):
-        if sparse.issparse(value) and not vector:
+        if sparse.issparse(value):
             entries = value.tocoo()  # floats first, or duplicates of small integers would wrap
-            value = sparse.csr_array((entries.data.astype(float), entries.coords), value.shape)
+            value = sparse.csr_array((entries.data.astype(dtype), entries.coords), value.shape)
             value.eliminate_zeros()
-        elif sparse.issparse(value):
-            value = value.astype(float).toarray().ravel()
-        else:
-            value = np.array(value.ravel() if vector else value, float, order="C")
+            if wanted != "matrix":
+                variables.require(value.shape, imaginary=dtype is complex)
+                value = value.toarray()
+        if not sparse.issparse(value):
+            value = value if wanted == "matrix" else np.atleast_1d(value.squeeze())
+            value = np.array(value, dtype, order="C")
     values = value.data if sparse.issparse(value) else value.ravel()
     if not np.isfinite(values).all():
         i = np.isfinite(values).argmin()

@@ -1,15 +1,39 @@
 """What the file formats share: size and index checks, and the choice among variables."""
 
 import contextlib
+import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._system import memory
 from .._system.arguments import Array
 
-Shape = tuple[int, ...]
+PICKLED_SPARSE = "pickled sparse matrix; save it with scipy.sparse.save_npz"
+_NO_NUMBERS = {"text", "char", "string", "datetime", "duration", "categorical", "function_handle"}
+
+
+class Variable(NamedTuple):
+    """A numeric array in a file, not yet read."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+    sparse: bool = False
+
+
+Entry = tuple[str, Variable | str]  # a name, with its array or else the kind of thing that it is
+
+
+@dataclasses.dataclass
+class Request:
+    """What the caller asks of a file, and the doubts that arise on the way."""
+
+    wanted: str  # "matrix", "vector", or "array" for either
+    variable: str | None
+    size: int | None = None  # the number of entries, if the caller knows it
+    doubts: list[str] = dataclasses.field(default_factory=list)
 
 
 class Refusal(ValueError):
@@ -25,7 +49,7 @@ def parsing(kind: str) -> Iterator[None]:
     """Report a damaged file as such: other packages' readers raise almost anything for one."""
     try:
         yield
-    except Refusal:
+    except (Refusal, MemoryError):
         raise
     except Exception as error:
         raise Refusal(f"The {kind} file is damaged or truncated ({error!s:.150}).") from None
@@ -35,23 +59,21 @@ def describe(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape)) or "scalar"
 
 
-def require(shape: Sequence[int], entries: int | None = None) -> None:
+def room(floats: float, job: str) -> None:
+    """Refuse a job that passes the memory limit, in a way that `parsing` lets through."""
+    try:
+        memory.require(floats, job)
+    except ValueError as error:
+        raise Refusal(error) from None
+
+
+def require(shape: Sequence[int], entries: int | None = None, imaginary: bool = False) -> None:
     """Refuse an array that does not fit: dense, or sparse with so many `entries`."""
     sizes = [int(size) for size in shape]
     if min(sizes, default=0) < 0 or max([*sizes, entries or 0]) >= 2**200:
         raise Refusal(f"The file is damaged: it declares the shape {describe(sizes):.80}.")
     floats = 2 * math.prod(sizes) if entries is None else 4 * sum(sizes) + 6 * entries
-    try:
-        memory.require(floats, f"An array of shape {describe(sizes)}")
-    except ValueError as error:
-        raise Refusal(error) from None
-
-
-def check_dtype(dtype: np.dtype) -> None:
-    if dtype.kind == "c" or dtype.names == ("real", "imag"):
-        raise Refusal("The values are complex. Save real numbers.")
-    if dtype.kind not in "biuf":
-        raise Refusal(f"The values are of type {dtype!s:.60}. Save a plain array of real numbers.")
+    room(floats * (1 + imaginary), f"An array of shape {describe(sizes)}")
 
 
 def check_compressed(pointers: Array, indices: Array, size: int) -> None:
@@ -66,26 +88,42 @@ def check_compressed(pointers: Array, indices: Array, size: int) -> None:
         raise Refusal("The file is damaged: the indices of its sparse matrix are out of range.")
 
 
-def choose(found: Mapping[str, Shape | str], variable: str | None, vector: bool) -> str:
-    """Pick a variable. `found` gives the shape of each numeric one, and the kind of any other."""
-    shapes = {name: shape for name, shape in found.items() if not isinstance(shape, str)}
-    if variable in shapes:
-        return str(variable)
-    listing = ", ".join(
-        f"{name!r} ({describe(shapes[name]) if name in shapes else found[name]})" for name in found
-    )
-    if variable is not None:
-        raise Refusal(f"There is no numeric variable {variable!r}, only {listing or 'nothing'}.")
-    axes = 1 if vector else 2
-    fitting = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) == axes]
-    if len(fitting or shapes) == 1:
-        return next(iter(fitting or shapes))
-    if not shapes:
-        raise Refusal(
-            f"There is no numeric variable, only {listing or 'nothing'}. "
-            "Save the array as a variable of its own."
+def choose(found: Mapping[str, Variable | str], request: Request) -> Any:
+    """Load the variable that is named, or else the only one that could be meant."""
+    arrays = {name: item for name, item in found.items() if isinstance(item, Variable)}
+    if request.variable in arrays:
+        return arrays[request.variable].load()
+
+    def listing(names: list[str]) -> str:
+        kinds = [describe(arrays[n].shape) if n in arrays else found[n] for n in names[:20]]
+        text = ", ".join(f"{name!r} ({kind})" for name, kind in zip(names, kinds, strict=False))
+        return text + f" and {len(names) - 20} more" * (len(names) > 20) or "nothing"
+
+    axes = {name: sum(n > 1 for n in a.shape) for name, a in arrays.items() if all(a.shape)}
+    allowed = {"matrix": [2], "vector": [1], "array": [1, 2]}[request.wanted]
+    fitting = [name for name in axes if axes[name] in allowed]
+    sized = [name for name in axes if math.prod(arrays[name].shape) == request.size]
+    closed = [name for name in found if name not in arrays and found[name] not in _NO_NUMBERS]
+    choices = sized or fitting or [*arrays, *closed]
+    if request.wanted == "matrix":  # a sparse matrix that is pickled, or saved in its parts
+        hidden = [n for n in found if found[n] == PICKLED_SPARSE or n.endswith("indptr")]
+        choices = [*choices, *hidden]
+    everything = listing(sorted(found, key=lambda name: name not in choices))
+    if request.variable is not None:
+        raise Refusal(f"There is no numeric variable {request.variable!r}, only {everything}.")
+    if not arrays:
+        raise Refusal(f"There is no numeric variable, only {everything}. Save a plain array.")
+    if len(choices) > 1:
+        raise AmbiguousVariable(
+            f"It is unclear which variable is the {request.wanted}. Choose one of {everything}."
         )
-    wanted = "vector" if vector else "matrix"
-    raise AmbiguousVariable(
-        f"It is unclear which variable is the {wanted}. Choose one of {listing}."
-    )
+    # An array with more axes may be the data, not yet flattened, unless it is the system's matrix.
+    others = [n for n in axes if axes[n] > max(allowed) and not arrays[n].sparse]
+    others = [n for n in others if n.replace("/", ".").split(".")[-1] != "A" and n not in choices]
+    others += [name for name in closed if found[name] != PICKLED_SPARSE]
+    if others and not sized:
+        request.doubts.append(
+            f"{listing(choices)} was read as the {request.wanted}, but the file also holds "
+            f"{listing(others)}. Name the variable that you mean."
+        )
+    return arrays[choices[0]].load()

@@ -1,7 +1,12 @@
+import bz2
 import gzip
+import lzma
+import pickle
 import struct
+import tarfile
 import zipfile
 from io import BytesIO
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,32 +14,78 @@ import pytest
 from numpy.lib import format as npy
 from scipy import io, sparse
 
-from rkalib._files.readers import read_matrix, read_vector
+from rkalib._files.readers import read_array, read_matrix, read_vector
 from rkalib._files.variables import AmbiguousVariable
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 A = np.array([[1.5, 0, 3], [0, 5, 6]])
 HUGE = 2 * 10**9
 
 
+def store(group, name, value):
+    """Write MATLAB's v7.3 layout: the axes reversed, and a class on every node."""
+
+    def split(values):
+        if not np.iscomplexobj(values):
+            return values
+        return np.rec.fromarrays([values.real, values.imag], names="real,imag")
+
+    kind = "double"
+    if isinstance(value, dict):
+        node, kind = group.create_group(name), "struct"
+        for field in value:
+            store(node, field, value[field])
+    elif sparse.issparse(value):
+        value, node = value.tocsc(), group.create_group(name)
+        node["data"] = split(value.data)
+        node["ir"], node["jc"] = value.indices.astype("u8"), value.indptr.astype("u8")
+        node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+    elif isinstance(value, str):
+        node, kind = group.create_dataset(name, data=[[ord(c)] for c in value], dtype="u2"), "char"
+    elif np.asarray(value).dtype == object:
+        refs = group.file.require_group("#refs#")
+        items = [[store(refs, str(len(refs)), item).ref] for item in value]
+        node, kind = group.create_dataset(name, data=items, dtype=h5py.ref_dtype), "cell"
+    else:
+        node = group.create_dataset(name, data=split(np.atleast_2d(value).T))
+    node.attrs["MATLAB_class"] = np.bytes_(kind)
+    return node
+
+
 def save_73(path, variables):
-    """Write MATLAB's v7.3 layout: a header, then HDF5 with the axes reversed."""
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
-            if sparse.issparse(value):
-                value, node = value.tocsc(), file.create_group(name)
-                node["data"] = value.data
-                node["ir"], node["jc"] = value.indices.astype("u8"), value.indptr.astype("u8")
-                node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-            elif isinstance(value, str):
-                node = file.create_dataset(name, data=[[ord(c)] for c in value], dtype="u2")
-            else:
-                node = file.create_dataset(name, data=np.atleast_2d(value).T)
-            node.attrs["MATLAB_class"] = np.bytes_("char" if isinstance(value, str) else "double")
+            store(file, name, value)
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
+def save_hdf5(path, variables):
+    with h5py.File(path, "w") as file:
+        file.update(variables)
+
+
+def add_object(path, name, kind):
+    """Append what MATLAB writes for a string, a table or any other object."""
+    if path.name == "v73.mat":
+        with h5py.File(path, "a") as file:
+            file[name] = np.array([[0xDD000000, 2, 1, 1, 1, 1]], "u4")
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+        return
+
+    def part(tag, data):
+        return struct.pack("2I", tag, len(data)) + data + bytes(-len(data) % 8)
+
+    names = b"".join(part(1, text.encode()) for text in (name, "MCOS", kind))
+    with open(path, "ab") as file:
+        file.write(part(14, part(6, struct.pack("2I", 17, 0)) + names + part(14, b"")))
+
+
+MATLAB = ["v5.mat", "v7.MAT", "v73.mat"]
 WRITERS = {
+    "v4.mat": lambda path, variables: io.savemat(path, variables, format="4"),
+    "plain.h5": save_hdf5,
     "v5.mat": io.savemat,
     "v7.MAT": lambda path, variables: io.savemat(path, variables, do_compression=True),
     "v73.mat": save_73,
@@ -65,7 +116,8 @@ def test_variables_are_chosen_by_shape_or_by_name(tmp_path, name):
     with pytest.raises(AmbiguousVariable):
         read_matrix(path)
     assert read_matrix(path, "A").tolist() == A.tolist()
-    assert "complex" in refusal(path, "B")
+    assert read_matrix(path, "B").tolist() == (1j * A).tolist()
+    assert (read_matrix(path, "A").dtype, read_matrix(path, "B").dtype) == (float, complex)
     assert "Row 2, column 3" in refusal(path, "C")
 
 
@@ -79,7 +131,7 @@ def test_a_truncated_file_is_refused(tmp_path, name):
         assert "truncated" in refusal(path)
 
 
-@pytest.mark.parametrize("name", ["v5.mat", "v7.MAT", "v73.mat"])
+@pytest.mark.parametrize("name", MATLAB)
 def test_sparse_matlab(tmp_path, name):
     path = tmp_path / name
     WRITERS[name](path, {"A": sparse.csc_array(A)})
@@ -93,6 +145,130 @@ def test_sparse_matlab(tmp_path, name):
 
     WRITERS[name](path, {"A": sparse.csc_array(([1.0], [0], [0, 1, 1]), shape=(HUGE, 2))})
     assert "GiB" in refusal(path)
+
+
+@pytest.mark.parametrize("name", ["v4.mat", *MATLAB])
+def test_sparse_complex_matlab(tmp_path, name):
+    WRITERS[name](tmp_path / name, {"A": sparse.csc_array(A * (1 - 2j))})
+    assert read_matrix(tmp_path / name).toarray().tolist() == (A * (1 - 2j)).tolist()
+
+
+@pytest.mark.parametrize("name", MATLAB)
+def test_fields_and_cells(tmp_path, name):
+    path = tmp_path / name
+    problem = {"name": "x", "A": sparse.csc_array(A), "b": [7, 8], "aux": {"id": 5}}
+    WRITERS[name](path, {"Problem": problem, "sigma": 0.01})
+    assert read_matrix(path).toarray().tolist() == A.tolist()
+    assert read_matrix(path, "Problem.A").toarray().tolist() == A.tolist()
+    assert read_vector(path).tolist() == [7, 8]
+    assert read_vector(path, "Problem.aux.id").tolist() == [5]
+    assert "'Problem.A' (2 x 3)" in refusal(path, "Problem")
+
+    WRITERS[name](path, {"C": np.array(["label", A], object), "picture": np.eye(2)})
+    assert "'C{2}' (2 x 3), 'picture' (2 x 2)" in refusal(path)
+    assert read_matrix(path, "C{2}").tolist() == A.tolist()
+
+
+@pytest.mark.parametrize("name", MATLAB)
+def test_strings_dates_and_tables_do_not_spoil_a_file(tmp_path, name):
+    path = tmp_path / name
+    WRITERS[name](path, {"A": A})
+    add_object(path, "title", "string")
+    add_object(path, "when", "datetime")
+    assert read_matrix(path).tolist() == A.tolist()
+    add_object(path, "T", "table")
+    assert read_matrix(path, "A").tolist() == A.tolist()
+    with pytest.warns(UserWarning, match=r"also holds 'T' \(table\)"):
+        assert read_matrix(path).tolist() == A.tolist()
+
+    WRITERS[name](path, {"sigma": 0.01})
+    add_object(path, "T", "table")
+    assert "'T' (table)" in refusal(path)
+
+
+def test_files_that_matlab_wrote():
+    folder = Path(io.matlab.__file__).parent / "tests" / "data"
+    if not folder.is_dir():
+        pytest.skip("this SciPy comes without its test files")
+    for version in ["4.2c_SOL2", "6.1_SOL2", "7.4_GLNX86"]:  # SOL2 is big-endian
+        found = read_vector(folder / f"testcomplex_{version}.mat")
+        np.testing.assert_allclose(found, np.exp(1j * np.pi / 4 * np.arange(9)), atol=1e-15)
+    for version in ["6.1_SOL2", "7.4_GLNX86"]:
+        found = read_vector(folder / f"teststruct_{version}.mat", "teststruct.doublefield")
+        np.testing.assert_allclose(found, [2**0.5, np.e, np.pi])
+        found = read_vector(folder / f"teststructarr_{version}.mat", "teststructarr(1).two")
+        assert found.tolist() == [2]
+
+
+def test_a_picture_is_not_taken_for_a_sparse_matrix(tmp_path):
+    path, matrix = tmp_path / "A.npz", sparse.csr_array(A)
+    np.savez(path, A=matrix, picture=np.eye(3))
+    assert "save_npz" in refusal(path)
+    assert "save_npz" in refusal(path, "A")
+    np.savez(path, data=matrix.data, indices=matrix.indices, indptr=matrix.indptr, x=np.eye(3))
+    assert "unclear" in refusal(path)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_angles_are_not_taken_for_a_sinogram(tmp_path, name):
+    path = tmp_path / name
+    WRITERS[name](path, {"sinogram": A, "angles": np.array([0, 90]), "n": 3})
+    with pytest.raises(AmbiguousVariable):
+        read_array(path)
+    with pytest.warns(UserWarning, match="also holds 'sinogram'"):
+        read_vector(path)
+    assert read_array(path, "sinogram").tolist() == read_array(path, size=6).tolist() == A.tolist()
+    assert read_array(path, "angles").tolist() == read_array(path, size=2).tolist() == [0, 90]
+
+
+def test_an_array_keeps_its_shape(tmp_path):
+    sparse.save_npz(tmp_path / "A.npz", sparse.csr_array(A))
+    assert read_array(tmp_path / "A.npz").tolist() == A.tolist()
+    for text, expected in [("1.0,2\n3,4\n", [[1, 2], [3, 4]]), ("1,5\n2,05\n", [1.5, 2.05])]:
+        (tmp_path / "y.csv").write_text(text)
+        assert read_array(tmp_path / "y.csv").tolist() == expected
+    np.save(tmp_path / "y.npy", A[:, None])  # one slice of a stack, as ASTRA gives it
+    assert read_array(tmp_path / "y.npy").tolist() == A.tolist()
+    np.save(tmp_path / "y.npy", np.ones((2, 2, 2)))
+    assert "2 x 2 x 2" in refusal(tmp_path / "y.npy", read=read_array)
+
+
+def test_plain_hdf5_is_read_in_place(tmp_path, monkeypatch):
+    path = tmp_path / "scan.h5"
+    links = {"dead": h5py.SoftLink("/gone"), "scan/loop": h5py.SoftLink("/scan")}
+    save_hdf5(path, {"scan/A": A, "rest": np.zeros(10**5), **links})
+    monkeypatch.setenv("RKALIB_MEMORY_GIB", "0.0001")
+    for variable in [None, "scan/A", "/scan/A"]:
+        assert read_matrix(path, variable).tolist() == A.tolist()
+
+
+def test_hdf5_that_does_not_hold_the_array_as_it_is(tmp_path):
+    path = tmp_path / "A.h5"
+    save_hdf5(path, {"A/value": A.T, "B": h5py.ExternalLink("other.h5", "/B")})
+    with h5py.File(path, "a") as file:
+        file["A"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    assert "Octave" in refusal(path)
+    assert "another file" in refusal(path, "B")
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+@pytest.mark.parametrize("name", ["v5.mat", "v73.mat"])
+def test_a_packed_file(tmp_path, module, name):
+    path = tmp_path / name
+    WRITERS[name](path, {"A": A})
+    path.write_bytes(module.compress(path.read_bytes()))
+    assert read_matrix(path).tolist() == A.tolist()
+    path.write_bytes(path.read_bytes()[:-20])
+    assert "truncated" in refusal(path)
+
+
+def test_running_out_of_memory_is_called_that(tmp_path, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    io.savemat(tmp_path / "A.mat", {"A": A})
+    monkeypatch.setattr(io, "loadmat", exhausted)
+    assert "ran out of memory" in refusal(tmp_path / "A.mat")
 
 
 def test_a_damaged_type_tag_is_refused(tmp_path):
@@ -109,9 +285,10 @@ def test_a_file_from_octave(reference):
 
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr", "dia"])
-def test_sparse_npz(tmp_path, form):
-    sparse.save_npz(tmp_path / "A.npz", sparse.csr_array(A).asformat(form))
-    assert read_matrix(tmp_path / "A.npz").toarray().tolist() == A.tolist()
+@pytest.mark.parametrize("matrix", [A, A * (1 - 2j)])
+def test_sparse_npz(tmp_path, form, matrix):
+    sparse.save_npz(tmp_path / "A.npz", sparse.csr_array(matrix).asformat(form))
+    assert read_matrix(tmp_path / "A.npz").toarray().tolist() == matrix.tolist()
 
 
 def test_duplicates_of_small_integers_do_not_wrap(tmp_path):
@@ -196,13 +373,38 @@ def test_a_large_sparse_matrix_stays_sparse(tmp_path, name):
     assert (found.shape, found.nnz, found[999_999, 7]) == ((10**6, 10**6), 1, 2.5)
 
 
-def test_other_kinds_of_file(tmp_path):
-    with zipfile.ZipFile(tmp_path / "A.xlsx", "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
-    assert "CSV" in refusal(tmp_path / "A.xlsx")
-    with h5py.File(tmp_path / "A.h5", "w") as file:
-        file["A"] = A
-    assert "HDF5" in refusal(tmp_path / "A.h5")
+@pytest.mark.parametrize(
+    ("start", "words"),
+    [
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "picture"),
+        (b"\xff\xd8\xff\xe0\0\x10JFIF", "picture"),
+        (b"II*\0\x08\0\0\0", "picture"),
+        (b"Octave-1-L\0\1\0\0\0A", "-v7"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "write.csv"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", ".xlsx"),
+        (pickle.dumps([1.5], 2), "pickle"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, start, words):
+    (tmp_path / "A.mat").write_bytes(start)
+    assert words in refusal(tmp_path / "A.mat")
+
+
+def test_harwell_boeing_and_its_remedy(tmp_path):
+    io.hb_write(tmp_path / "A.rua", sparse.csc_array(A))
+    assert "Harwell-Boeing" in refusal(tmp_path / "A.rua")
+    io.mmwrite(tmp_path / "A.mtx", io.hb_read(tmp_path / "A.rua", spmatrix=False))
+    assert read_matrix(tmp_path / "A.mtx").toarray().tolist() == A.tolist()
+
+
+def test_archives_and_what_is_no_file(tmp_path):
+    np.savetxt(tmp_path / "A.txt", A)
+    with zipfile.ZipFile(tmp_path / "A.zip", "w") as archive:
+        archive.write(tmp_path / "A.txt")
+    with tarfile.open(tmp_path / "A.tgz", "w:gz") as archive:
+        archive.add(tmp_path / "A.txt")
+    assert "Unpack" in refusal(tmp_path / "A.zip")
+    assert "Unpack" in refusal(tmp_path / "A.tgz")
     with pytest.raises(FileNotFoundError, match=r"absent\.csv"):
         read_matrix(tmp_path / "absent.csv")
     with pytest.raises(TypeError, match="path"):

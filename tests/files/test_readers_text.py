@@ -142,7 +142,8 @@ def test_whatever_numpy_writes_comes_back(tmp_path_factory, matrix, spelling, se
         ("1,2\n#DIV/0!,4\n5,6\n", "Line 2, column 1"),
         ("1 #N/A\n2 #N/A\n", "'#N/A'"),
         ("1,2\n3,1e999\n", "Line 2 holds 1e999"),
-        ("1,2\n3,1+2j\n", "'1+2j'"),
+        ("1,2\n3,1+2\n", "'1+2'"),
+        ("1,2\n3,(4)\n", "'(4)'"),
         ("1,2\n3,1_0\n", "'1_0'"),
         ('1,2\n"1,234.5",4\n', "thousands"),
         ("1.234,5;2\n3;4\n", "thousands"),
@@ -204,6 +205,23 @@ def test_a_doubtful_vector_is_refused(saved, text, words):
     assert words in refusal(read_vector, saved(text))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        " (1.5e+00+2.0e+00j)  (0.0e+00-3.0e+00j)\n (4.0e+00+0.0e+00j)  (1.0e-05+-1.0e+00j)\n",
+        "1.5+2i,0-3i\n4+0i,1e-05-1i\n",
+        "1.5 + 2i   0 - 3i\n4 + 0i   1e-05 - 1i\n",
+        '"","i","j"\n"1",1.5+2i,0-3i\n"2",4+0i,1e-05-1i\n',
+        "1,5+2i;0-3i\n4+0i;1e-05-1i\n",
+        ",0,1\n0,(1.5+2j),-3j\n1,(4+0j),(1e-05-1j)\n",
+        "# name: A\n# type: complex matrix\n (1.5,2) (0,-3)\n (4,0) (1e-05,-1)\n",
+        "1.5+2j\t-3j\n4\t1e-5-1j\n",
+    ],
+)
+def test_complex_text(saved, text):
+    assert read_matrix(saved(text)).tolist() == [[1.5 + 2j, -3j], [4, 1e-5 - 1j]]
+
+
 def test_a_blank_line_in_a_column_is_pointed_out(saved):
     with pytest.warns(UserWarning, match="Line 2 is blank"):
         assert read_vector(saved("1\n\n3\n")).tolist() == [1, 3]
@@ -220,14 +238,19 @@ def test_the_remedy_for_decimal_commas_works(saved):
         (A, "general"),
         ([[1, 2, 3], [2, 0, 5], [3, 5, 6]], "symmetric"),
         ([[0, -1, -2.5], [1, 0, 3], [2.5, -3, 0]], "skew-symmetric"),
+        (np.array([[1, 0], [2, 3]], "u4"), "general"),
+        ([[1 + 2j, 0, -3j], [4, 5, 6]], "general"),
+        ([[1j, 2 - 3j], [2 - 3j, 0]], "symmetric"),
+        ([[1, 2 + 3j], [2 - 3j, 4]], "hermitian"),
+        ([[0, -2 + 3j], [2 - 3j, 0]], "skew-symmetric"),
     ],
 )
 def test_matrix_market_as_scipy_writes_it(tmp_path, saved, form, matrix, symmetry):
     io.mmwrite(tmp_path / "A.mtx", form(np.array(matrix)), symmetry=symmetry)
     found = read_matrix(saved(gzip.compress((tmp_path / "A.mtx").read_bytes()), "A.MTX.GZ"))
     assert isinstance(found, np.ndarray if form is np.array else sparse.csr_array)
-    assert found.dtype == float
-    assert sparse.csr_array(found).toarray().tolist() == matrix
+    assert found.dtype == (complex if np.iscomplexobj(matrix) else float)
+    assert sparse.csr_array(found).toarray().tolist() == np.array(matrix).tolist()
 
 
 def test_matrix_market_as_people_save_it(saved):
@@ -241,7 +264,7 @@ def test_matrix_market_as_people_save_it(saved):
 
 
 def test_real_matrix_market_files_agree_with_scipy(reference):
-    for name in ["ash219.mtx", "illc1850.mtx.gz"]:
+    for name in ["ash219.mtx", "illc1850.mtx.gz", "young1c.mtx"]:
         path = reference / "matrices" / name
         assert np.array_equal(read_matrix(path).toarray(), io.mmread(path).toarray())
 
@@ -261,7 +284,9 @@ def test_real_matrix_market_files_agree_with_scipy(reference):
         (f"{BANNER}1000000000 1000000000 1\n1 1 1\n", "GiB"),
         (f"{BANNER}2 2 100000000000\n1 1 1\n", "GiB"),
         (BANNER.replace("coordinate", "array") + "1000000 1000000\n1\n", "GiB"),
-        (BANNER.replace("real", "complex") + "1 1 1\n1 1 1 2\n", "complex"),
+        (BANNER.replace("real", "complex") + "1 1 1\n1 1 1\n", "an entry has 4"),
+        (BANNER.replace("real general", "complex hermitian") + "1 1 1\n1 1 1 2\n", "not real"),
+        (f"{BANNER}2 2 1\n1 1 1+2i\n", "two real numbers"),
         (BANNER.replace("general", "symmetric") + "2 2 2\n2 1 5\n1 2 5\n", "one triangle"),
         (BANNER.replace("general", "symmetric") + "2 3 1\n2 1 5\n", "square"),
         (BANNER.replace("general", "skew-symmetric") + "2 2 1\n1 1 5\n", "diagonal"),
