@@ -24,26 +24,36 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _OneBlasThread:
-    """The limit is the whole process's, so the first call in sets it and the last out lifts it."""
+def _one_blas_thread() -> Any:
+    return _controller().limit(limits=1, user_api="blas")
+
+
+class _SharedLimit:
+    """Where BLAS has one limit for the process, the first call in sets it and the last lifts it.
+
+    Each is done by a thread that ends at once. That leaves a BLAS with a limit per thread alone,
+    and threadpoolctl lets nobody lift a limit while the thread that set it is alive.
+    """
 
     def __init__(self) -> None:
-        self.lock, self.calls, self.limit = threading.Lock(), 0, contextlib.ExitStack()
+        self.lock, self.calls = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self.lock:
             if self.calls == 0:
-                self.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+                with ThreadPoolExecutor(1) as passing:
+                    self.limit = passing.submit(_one_blas_thread).result()
             self.calls += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.calls -= 1
             if self.calls == 0:
-                self.limit.close()
+                with ThreadPoolExecutor(1) as passing:
+                    passing.submit(self.limit.restore_original_limits).result()
 
 
-_one_blas_thread = _OneBlasThread()
+_shared_limit = _SharedLimit()
 
 
 @contextlib.contextmanager
@@ -53,7 +63,7 @@ def numerics() -> Iterator[None]:
     BLAS threads wait for each other by spinning, which costs a factor of tens once the cores are
     busy. Large products are spread by `in_parts` instead, whose threads sleep.
     """
-    with _one_blas_thread, np.errstate(over="ignore", invalid="ignore"):
+    with _shared_limit, _one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
         yield
 
 

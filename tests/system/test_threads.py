@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 import threadpoolctl
 
 import rkalib
@@ -25,8 +26,10 @@ def test_blas_has_one_thread_during_calls_and_its_own_after_the_last(monkeypatch
         return factor(system)
 
     monkeypatch.setattr(analysis, "factor", waiting)
-    blas_threads()
-    with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+    before = blas_threads()
+    if before == {1}:
+        pytest.skip("BLAS has one thread already")
+    with ThreadPoolExecutor(2) as pool:
         calls, seen = [], []
         for i in range(2):
             calls.append(pool.submit(rkalib.exact_mse, [[1] * (i + 1)], 1, [1] * (i + 1)))
@@ -35,4 +38,12 @@ def test_blas_has_one_thread_during_calls_and_its_own_after_the_last(monkeypatch
             seen.append(blas_threads())
             leave[i].set()
             calls[i].result()
-        assert [*seen, blas_threads()] == [{1}, {1}, {2}]
+        assert [*seen, blas_threads()] == [{1}, {1}, before]
+
+
+def test_the_caller_s_own_limit_is_restored(monkeypatch):
+    seen, factor = [], analysis.factor
+    monkeypatch.setattr(analysis, "factor", lambda s: seen.append(blas_threads()) or factor(s))
+    with threadpoolctl.threadpool_limits(3):
+        rkalib.exact_mse([[1]], 1, [1])
+        assert (seen, blas_threads()) == ([{1}], {3})
