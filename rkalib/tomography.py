@@ -10,6 +10,7 @@ The conventions and defaults are those of AIR Tools II (Hansen and Jørgensen, N
 """
 
 import math
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +51,7 @@ def parallel_beam(
         Pixels along each side of the image.
     angles : array_like, optional
         The views, in degrees counter-clockwise; 0, 1, ..., 179 by default. At 0 the rays are
-        vertical and ordered left to right.
+        vertical and ordered left to right. Angles that look like radians give a warning.
     rays : int, optional
         Evenly spaced rays in each view; ``round(sqrt(2) * side)`` by default.
     width : float, optional
@@ -94,7 +95,8 @@ def fan_beam(
         Pixels along each side of the image.
     angles : array_like, optional
         The views, in degrees counter-clockwise; 0, 2, ..., 358 by default. At 0 the source is
-        above the image and the rays are ordered left to right.
+        above the image and the rays are ordered left to right. Angles that look like radians
+        give a warning.
     rays : int, optional
         Rays in each view, at equal angles; ``round(sqrt(2) * side)`` by default.
     radius : float, optional
@@ -174,6 +176,13 @@ def _scan(side: int, angles: ArrayLike, rays: int | None) -> tuple[int, Array, i
     views = arguments.vector(np.atleast_1d(arguments.real(angles, "angles")), "angles")
     if not views.size:
         raise ValueError("angles is empty. Pass at least one angle, in degrees.")
+    # A whole turn in radians is 6.28, and angles in radians are not all whole numbers.
+    if np.unique(views).size >= 5 and views.max() <= views.min() + 6.3 and np.any(views % 1):
+        warnings.warn(
+            f"All {views.size} angles lie within {np.ptp(views):.3g} degrees of each other. "
+            "If they are in radians, pass np.degrees(angles).",
+            stacklevel=3,
+        )
     rays = round(math.sqrt(2) * side) if rays is None else arguments.count(rays, "rays", 1)
     memory.require(
         (4 * views.size * rays + 16) * (side + 1),

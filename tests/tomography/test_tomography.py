@@ -115,3 +115,21 @@ def test_the_phantom_is_upright_and_has_the_mass_of_its_ellipses():
 def test_a_bad_argument_is_named(build, name, value):
     with pytest.raises(ValueError, match=name):
         build(**{"side": 4, name: value})
+
+
+@pytest.mark.parametrize("scan", [parallel_beam, fan_beam])
+@pytest.mark.parametrize(
+    "radians", [np.linspace(0, np.pi, 5, endpoint=False), np.linspace(-np.pi, np.pi, 60)]
+)
+def test_angles_in_radians_are_pointed_out(scan, radians):
+    with pytest.warns(UserWarning, match=r"np\.degrees\(angles\)") as caught:
+        scan(4, radians)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "degrees", [[0, 0.5, 1], [2.5] * 9, range(7), np.linspace(0, 10, 50), np.degrees(range(6))]
+)
+def test_few_views_or_a_narrow_scan_in_degrees_are_not(degrees):
+    assert parallel_beam(4, degrees, 3).shape == (3 * len(degrees), 16)
