@@ -5,11 +5,15 @@ cache folder under its own name. Users fill that folder by hand and share it bet
 a remote name keeps its checksum for ever: a changed file enters the registry under a new name.
 """
 
+import contextlib
+import gzip
 import logging
 import os
 import sys
+import time
+import zlib
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import paths
 
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
     import pooch
 
 TIMEOUT = (5, 30)  # seconds to connect, and seconds of silence during a download
+PAUSES = (1, 3)  # seconds before each new try, when the server says that it is busy
+LONGEST_PAUSE = 10  # seconds, however long the server asks for
 
 
 def registry() -> "pooch.Pooch":
@@ -57,7 +63,7 @@ def fetch(name: str, progress: bool = False) -> Path:
     progress = progress or (sys.stderr is not None and sys.stderr.isatty())
 
     def download(url: str, temporary: str, _: object) -> None:
-        pooch.HTTPDownloader(progress, chunk_size=2**14, timeout=TIMEOUT)(url, temporary, None)
+        _download(url, Path(temporary), files.registry[name], progress)
         os.chmod(temporary, 0o644)  # a class may share the cache
 
     def quiet(record: logging.LogRecord) -> bool:
@@ -77,12 +83,41 @@ def fetch(name: str, progress: bool = False) -> Path:
     return path
 
 
+def _download(url: str, path: Path, checksum: str, progress: bool) -> None:
+    import pooch
+    from requests import HTTPError
+
+    encodings = []
+
+    def keep_packed(response: Any, **_: object) -> None:
+        """Some servers label a .gz file as compressed in transit, and requests would unpack it."""
+        if url.endswith(".gz") and "gzip" in response.headers.get("Content-Encoding", "").lower():
+            encodings.append(response.raw.headers.pop("Content-Encoding"))
+
+    get = pooch.HTTPDownloader(progress, 2**14, timeout=TIMEOUT, hooks={"response": keep_packed})
+    for pause in (*PAUSES, None):
+        try:
+            get(url, str(path), None)
+            break
+        except HTTPError as error:
+            answer: Any = error.response
+            if pause is None or answer.status_code not in (429, 503):
+                raise
+            asked = answer.headers.get("Retry-After", "")
+            time.sleep(min(int(asked), LONGEST_PAUSE) if asked.isdecimal() else pause)
+    if encodings and pooch.file_hash(str(path)) != checksum:  # then it was compressed twice
+        with contextlib.suppress(gzip.BadGzipFile, EOFError, zlib.error):
+            path.write_bytes(gzip.decompress(path.read_bytes()))
+
+
 def _cause(error: Exception) -> str:
     """Say in a few words why a download failed."""
     from requests import exceptions
 
     if isinstance(error, exceptions.HTTPError) and error.response is not None:
         return f"the server answered {error.response.status_code}"
+    if type(error) is exceptions.ConnectionError and error.request is None:  # raised by the body
+        return f"the download stalled for {TIMEOUT[1]} seconds"
     for kind, cause in [
         (exceptions.SSLError, "the secure connection failed"),
         (exceptions.Timeout, "the server did not answer in time"),

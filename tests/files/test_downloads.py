@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import http.server
 import os
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from rkalib import datasets
-from rkalib._files import paths
+from rkalib._files import paths, registry
 
 DATA = Path(__file__).resolve().parents[2] / "data"
 CONTENT = b"%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 3\n2 1\n"
@@ -44,18 +45,21 @@ def server(data, monkeypatch):
         def do_GET(self):
             source.requests.append(self.path)
             source.pause()
-            if source.body is None or not self.path.endswith("/ash219.mtx"):
+            if source.body is None or "/ash219.mtx" not in self.path:
                 return self.send_error(404)
-            self.send_response(200)
-            self.send_header("Content-Length", len(CONTENT))
+            self.send_response(source.statuses.pop(0) if source.statuses else 200)
+            for header in ({"Content-Length": len(CONTENT)} | source.headers).items():
+                self.send_header(*header)
             self.end_headers()
             self.wfile.write(source.body)
+            source.linger()
 
         def log_message(self, *_):
             pass
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as source:
         source.body, source.requests, source.pause = CONTENT, [], lambda: None
+        source.statuses, source.headers, source.linger = [], {}, lambda: None
         source.url = f"http://127.0.0.1:{source.server_port}"
         register(data, {"ash219.mtx": CONTENT}, source.url)
         monkeypatch.delenv("RKALIB_MIRROR")
@@ -123,8 +127,47 @@ def test_a_failed_download_leaves_nothing(server, cache, body, cause):
     assert os.listdir(cache) == []
 
 
+@pytest.mark.parametrize(
+    ("headers", "expected"),
+    [({}, [1, 3]), ({"Retry-After": 2}, [2, 2]), ({"Retry-After": 3600}, [10, 10])],
+)
+def test_a_busy_server_is_tried_three_times(server, monkeypatch, headers, expected):
+    pauses = []
+    monkeypatch.setattr(registry.time, "sleep", pauses.append)
+    server.statuses, server.headers = [503, 503, 429], headers
+    assert "answered 429" in failure("ash219")
+    assert pauses == expected
+    server.statuses = [500]
+    assert "answered 500" in failure("ash219")
+    server.statuses = [429, 503]
+    assert datasets.load("ash219").A.toarray().tolist() == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("name", "packed", "sent"),
+    [("ash219.mtx.gz", 1, 1), ("ash219.mtx.gz", 1, 2), ("ash219.mtx", 0, 1)],
+)
+def test_a_mirror_that_sends_content_encoding_gzip(server, data, name, packed, sent):
+    forms = [CONTENT, once := gzip.compress(CONTENT), gzip.compress(once)]
+    register(data, {name: forms[packed]}, server.url)
+    server.body = forms[sent]
+    server.headers = {"Content-Encoding": "gzip", "Content-Length": len(server.body)}
+    assert registry.fetch(name).read_bytes() == forms[packed]
+
+
+def test_a_stall_is_called_that(server, cache, monkeypatch):
+    over = threading.Event()
+    server.body, server.linger = CONTENT[:30], lambda: over.wait(60)
+    monkeypatch.setattr(registry, "TIMEOUT", (5, 1))
+    message = failure("ash219")
+    over.set()
+    assert "download stalled" in message
+    assert os.listdir(cache) == []
+
+
 def test_without_a_network_the_error_says_what_to_put_where(cache):
     message = failure("well1033")
+    assert "no connection" in message
     assert f"{os.environ['RKALIB_MIRROR']}/well1033.mtx.gz" in message
     assert str(cache / "well1033.mtx.gz") in message
 
