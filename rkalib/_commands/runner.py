@@ -20,6 +20,9 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
+_NUMERIC = {"True or False", "a whole number", "a number", "a list of numbers"}
+_OR_A_FILE = {"noise_std"}  # parameters that take a file name in place of a number
+
 
 class NotebookError(Exception):
     """A cell failed. `mistake` is the message, if it raised what the library does for bad input."""
@@ -53,16 +56,49 @@ def defaults(notebook: NotebookNode) -> dict[str, Any]:
     return {line.targets[0].id: ast.literal_eval(line.value) for line in lines}
 
 
+def _kind(value: Any) -> str:
+    if isinstance(value, list):
+        return "a list of numbers" if {*map(_kind, value)} <= _NUMERIC else "a list"
+    names = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
+    return names.get(type(value), type(value).__name__)
+
+
+def _converted(value: Any, default: Any) -> Any:
+    if isinstance(value, tuple | list):  # papermill would turn a tuple into a string
+        return [_converted(item, None) for item in value]
+    is_count = type(default) is int and type(value) is float and value.is_integer()  # as in 1e6
+    return int(value) if is_count else value
+
+
+def _misfits(parameters: Mapping[str, Any], known: Mapping[str, Any]) -> list[str]:
+    """Describe each value whose kind is not that of its default, and refuse the hopeless ones.
+
+    The others may well work: a list of weights for "norm", or None for a seed.
+    """
+    misfits = []
+    for name, value in parameters.items():
+        given, usual = _kind(value), _kind(known[name])
+        if (
+            known[name] is None
+            or given == usual
+            or (given, usual) == ("a whole number", "a number")
+        ):
+            continue
+        misfit = f"{name} is {value!r:.60}, where its default is {usual}: {known[name]!r}."
+        if usual in _NUMERIC and not (given in _NUMERIC or value is None or name in _OR_A_FILE):
+            raise ValueError(f"{misfit} Pass a value of that kind.")
+        misfits.append(misfit)
+    return misfits
+
+
 def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> NotebookNode:
     """Run the notebook at `path` in `folder`, and return it with its outputs."""
     notebook = nbformat.read(path, as_version=4)
     known = defaults(notebook)
     if unknown := sorted(set(parameters) - set(known)):
         raise ValueError(f"{path.stem} has no parameter {unknown[0]!r}. It has {', '.join(known)}.")
-    parameters = {  # a count may be written as 1e6
-        name: int(v) if type(known[name]) is int and type(v) is float and v.is_integer() else v
-        for name, v in parameters.items()
-    }
+    parameters = {name: _converted(value, known[name]) for name, value in parameters.items()}
+    misfits = _misfits(parameters, known)
     logging.getLogger("papermill").setLevel(logging.ERROR)
     bar = {"desc": path.stem, "leave": False, "delay": 0.1 if sys.stderr.isatty() else 20}
     with tempfile.TemporaryDirectory() as scratch:
@@ -80,7 +116,9 @@ def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> Notebook
         except papermill.PapermillExecutionError as error:
             cause = f"{error.ename}: {error.evalue}" if error.evalue else error.ename
             raise NotebookError(
-                f"{path.stem} failed in code cell {error.exec_count}: {cause}",
+                " ".join(
+                    [*misfits, f"{path.stem} failed in code cell {error.exec_count}: {cause}"]
+                ),
                 error.evalue if error.ename in ("ValueError", "TypeError", "OSError") else None,
             ) from None
         except DeadKernelError:
