@@ -20,8 +20,9 @@ from .variables import Entry, Request, Variable
 
 _VERSION_4 = rb"(?=.{0,3}\0).{12}([\0\x01]\0{3}[^\0]\0{3}|\0{3}[\0\x01]\0{3}[^\0])[A-Za-z]"
 MAGIC = re.compile(rb"MATLAB ... MAT-|.{124}(\0\x01IM|\x01\0MI)|" + _VERSION_4, re.DOTALL)
-_CELL, _STRUCT, _SPARSE, _COMPRESSED, _OPAQUE = 1, 2, 5, 15, 17
-_CLASSES = {_CELL: "cell", _STRUCT: "struct", 4: "char", 16: "function_handle"}
+_CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17  # classes of arrays
+_ARRAY, _COMPRESSED = 14, 15  # kinds of parts
+_CLASSES = {_CELL: "cell", _STRUCT: "struct", _CHAR: "char", 16: "function_handle"}
 
 
 @variables.parsing("MATLAB")
@@ -60,13 +61,17 @@ class _Version5:
         self.header, self.body = data[:128], memoryview(data)[128:]
         self.order = "<" if data[126:128] == b"IM" else ">"
 
+    def word(self, data: Any, at: int = 0) -> int:
+        return int(struct.unpack_from(f"{self.order}I", data, at)[0])
+
     def parts(self, data: Any) -> Iterator[tuple[int, Any]]:
         at = 0
         while at < len(data):
-            kind, size = struct.unpack_from(f"{self.order}2I", data, at)
-            start = at + 8
+            kind, size, start = self.word(data, at), self.word(data, at + 4), at + 8
             if kind >> 16:  # up to 4 bytes fit in the tag
                 kind, size, start = kind & 0xFFFF, kind >> 16, at + 4
+            if kind == _ARRAY and size % 8 == 4 and self.word(data, at + 16) & 0xFF <= _CHAR:
+                size -= 4  # Octave overstates the size of some short texts, and of what holds them
             if start + size > len(data):
                 raise EOFError("it ends inside a variable")
             yield kind, data[start : start + size]
@@ -81,7 +86,7 @@ class _Version5:
 
         def inflate(whole: bool) -> Any:
             head = zlib.decompressobj().decompress(part[: 2**17], 1024)
-            size = struct.unpack_from(f"{self.order}I", head, 4)[0]
+            size = self.word(head, 4)
             variables.room(whole * size / 4, "Unpacking this file")
             return memoryview(zlib.decompressobj().decompress(part, size + 16) if whole else head)[
                 8:
@@ -91,7 +96,7 @@ class _Version5:
 
     def array(self, name: str | None, read: Callable[[bool], Any], deep: bool) -> Iterator[Entry]:
         head = (part for _, part in self.parts(read(False)))
-        flags = struct.unpack_from(f"{self.order}I", next(head))[0]
+        flags = self.word(next(head))
         kind = flags & 0xFF
         shape = () if kind == _OPAQUE else np.frombuffer(next(head), f"{self.order}i4").tolist()
         own_name = str(next(head), "latin1")
@@ -109,7 +114,7 @@ class _Version5:
             fields = [""]
             if kind == _STRUCT:
                 width, names, *items = items
-                texts = np.frombuffer(names, f"S{struct.unpack(f'{self.order}i', width)[0] or 1}")
+                texts = np.frombuffer(names, f"S{self.word(width) or 1}")
                 fields = [text.split(b"\0")[0].decode("latin1") for text in texts]
             for i, item in enumerate(items):
                 place, field = i // len(fields) + 1, fields[i % len(fields)]
@@ -127,7 +132,7 @@ class _Version5:
         tags = [tag for tag, _ in self.parts(data)][3:]
         if len(tags) < 1 + 2 * is_sparse + imaginary or {*tags} - {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}:
             raise ValueError("a variable has a bad tag")
-        data = b"".join([self.header, struct.pack(f"{self.order}2I", 14, len(data)), data])
+        data = b"".join([self.header, struct.pack(f"{self.order}2I", _ARRAY, len(data)), data])
         value = _load(data).popitem()[1]
         if is_sparse:
             variables.check_compressed(value.indptr, value.indices, shape[0])

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ Row = tuple[int, list[str]]  # a line number, and the cells of that line
 _REAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _IMAGINARY = rf"(?:(?=[+-])(?:\+(?=-))?{_REAL})?[ij]"  # what follows the first number in 2i or 1+2i
 NUMBER = re.compile(rf"{_REAL}(?:{_IMAGINARY})?|\({_REAL}{_IMAGINARY}\)")
+SHEET_ERROR = r"#(?:N/[AD]|NV\b|[¡¿]?[A-ZÀ-Ý/0]+[!?]|#+(?=[,;\t]\s*[-+.\d]))"  # as #DIV/0!
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,' \xa0\u2009\u202f\u2019]\d{3})+(?:[.,]\d*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _PLAIN = str.maketrans("dD,i", "ee.j")
@@ -54,6 +55,11 @@ def lines(text: str) -> Iterator[tuple[int, str]]:
             yield number, match[1].replace("\u2212", "-").replace("\u200b", "")
 
 
+def counts(cells: list[str], starts: Sequence[int] = (0, 1)) -> bool:
+    """Tell whether the cells count up in ones, from one of the `starts`."""
+    return any(cells == [str(start + i) for i in range(len(cells))] for start in starts)
+
+
 def numbers(rows: list[Row], decimal_comma: bool, skipped: int = 0) -> Array:
     """Convert rows of one length, which lack their first `skipped` columns.
 
@@ -64,7 +70,9 @@ def numbers(rows: list[Row], decimal_comma: bool, skipped: int = 0) -> Array:
     for i, (line, cells) in enumerate(rows):
         if not all(map(NUMBER.fullmatch, cells)):
             j = next(j for j, cell in enumerate(cells) if not NUMBER.fullmatch(cell))
-            raise ValueError(f"Line {line}, column {skipped + j + 1} {_fault(cells[j])}")
+            corner = i == skipped == 0 and len(cells) > 1 and all(map(NUMBER.fullmatch, cells[1:]))
+            fault = _fault(cells[j], corner)
+            raise ValueError(f"Line {line}, column {skipped + j + 1} {fault}")
         joined = " ".join(cells)
         plain = joined.translate(_PLAIN).replace("+-", "-")
         if "j" in plain:
@@ -92,12 +100,16 @@ def numbers(rows: list[Row], decimal_comma: bool, skipped: int = 0) -> Array:
     return values
 
 
-def _fault(cell: str) -> str:
+def _fault(cell: str, corner: bool) -> str:
+    """Say what is wrong with a cell. In a `corner`, it may begin a header of numbers."""
+    remedy = "If the line is no data, put # before it."
+    if corner:
+        remedy = (
+            "If the line is a header, write 'index' in that cell to leave out the first column, "
+            "or put # before the line to keep that column."
+        )
     if not cell:
-        return "is empty. Fill the cell; write 0 for a zero."
+        return f"is empty. Fill the cell; write 0 for a zero. {remedy}"
     if _GROUPED.fullmatch(cell):
         return f"holds {cell!r}. Save the numbers without thousands separators."
-    return (
-        f"holds {cell[:40]!r}, which is not a finite number. "
-        "Correct it or, if the line is no data, put # before it."
-    )
+    return f"holds {cell[:40]!r}, which is not a finite number. Correct it. {remedy}"

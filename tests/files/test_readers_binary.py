@@ -186,6 +186,16 @@ def test_strings_dates_and_tables_do_not_spoil_a_file(tmp_path, name):
     assert "'T' (table)" in refusal(path)
 
 
+def test_a_size_that_octave_overstates(tmp_path):
+    path = tmp_path / "P.mat"
+    io.savemat(path, {"P": {"axes": np.array(["x", "y", "z"]), "A": A}})
+    data = bytearray(path.read_bytes())
+    for at in (132, data.index(struct.pack("2I", 14, 48)) + 4):  # the struct, and its text
+        struct.pack_into("I", data, at, struct.unpack_from("I", data, at)[0] + 4)
+    path.write_bytes(data)
+    assert read_matrix(path).tolist() == A.tolist()
+
+
 def test_files_that_matlab_wrote():
     folder = Path(io.matlab.__file__).parent / "tests" / "data"
     if not folder.is_dir():

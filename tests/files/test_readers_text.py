@@ -8,7 +8,7 @@ from hypothesis.extra import numpy as arrays
 from scipy import io, sparse
 
 from rkalib._files.delimited import decode
-from rkalib._files.readers import read_matrix, read_vector
+from rkalib._files.readers import read_array, read_matrix, read_vector
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -69,6 +69,13 @@ def test_encodings_and_line_ends(saved, encoding, newline):
         '"","V1","V2","V3"\n"1",1.5,-2,0.001\n"2",4,5.25,6\n',
         '"a" "b" "c"\n"5" 1.5 -2 0.001\n"9" 4 5.25 6\n',
         "V1 V2 V3\n1 1.5 -2 0.001\n2 4 5.25 6\n",
+        " alpha beta gamma\n7 1.5 -2 0.001\n3 4 5.25 6\n",
+        "  alpha  beta gamma\n7   1.5    -2 0.001\n3     4  5.25     6\n",
+        " 0 1 2\n7 1.5 -2 0.001\n3 4 5.25 6\n",
+        " 0 1 2\nr1 1.5 -2 0.001\nr2 4 5.25 6\n",
+        '"5" 1.5 -2 0.001\n"9" 4 5.25 6\n',
+        "ray,0,1,2\nr1,1.5,-2.0,0.001\nr2,4.0,5.25,6.0\n",
+        "index,10,20,40\n7,1.5,-2,0.001\n3,4,5.25,6\n",
         "ray,a,b,c\nfirst ray,1.5,-2,0.001\nr2,4,5.25,6\n",
         "# name: A\n# type: matrix\n# rows: 2\n# columns: 3\n 1.5 -2 0.001\n 4 5.25 6\n",
     ],
@@ -91,6 +98,10 @@ def test_a_table_as_people_save_it(saved, text):
         ("a,b,c\n0,1,2\n0.5,1.0,2.5\n", [[0, 1, 2], [0.5, 1, 2.5]]),
         ("sep=,\n1,05\n", [[1, 5]]),
         ("7\n", [[7]]),
+        ("i,j,k\n1,0,0\n", [[1, 0, 0]]),
+        ("Title,\n5,7\n9,3\n", [[5, 7], [9, 3]]),
+        ("1,5\n2,7\n3,9\n", [[1, 5], [2, 7], [3, 9]]),
+        ("# name: A\n# type: matrix\n 0 1 2\n 0.5 1.5 2.5\n", [[0, 1, 2], [0.5, 1.5, 2.5]]),
     ],
 )
 def test_no_number_is_taken_for_a_header_or_an_index(saved, text, expected):
@@ -104,7 +115,70 @@ def test_a_first_row_that_may_be_a_header_is_kept_with_a_warning(saved):
         assert read_vector(saved("0\n0.5\n2.5\n")).tolist() == [0, 0.5, 2.5]
 
 
-@pytest.mark.filterwarnings("ignore:.*pandas")
+def test_the_digits_of_pandas_show_that_its_header_is_one(saved):
+    text = "0,1,2\n0.1,0.30000000000000004,0.3333333333333333\n"
+    assert read_matrix(saved(text)).tolist() == [[0.1, 0.1 + 0.2, 1 / 3]]
+
+
+@pytest.mark.parametrize("spelling", ["%g", "%.15g", "%.16g", "%.17g"])
+def test_a_first_row_0_1_2_is_never_dropped_in_silence(tmp_path, spelling):
+    matrix = np.vstack([range(3), np.random.default_rng(0).normal(size=(9, 3))])
+    np.savetxt(tmp_path / "A.csv", matrix, spelling, ",")
+    with pytest.warns(UserWarning, match="left out.* put a line of column names above it"):
+        read_matrix(tmp_path / "A.csv")
+    np.savetxt(tmp_path / "A.csv", matrix, spelling, ",", header="a,b,c", comments="")
+    np.testing.assert_allclose(read_matrix(tmp_path / "A.csv"), matrix, rtol=1e-5)
+
+
+B = [[1.5, 0.5], [2.5, 3.5]]
+COUNTED = "ray,a\n1,7\n2,8\n3,9\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "old", "new", "expected"),
+    [
+        ("ray,0,1\n0,1.5,0.5\n1,2.5,3.5\n", "write 'index' in that cell", "ray", "index", B),
+        (",10,20\n0,1.5,0.5\n1,2.5,3.5\n", "write 'index' in that cell", ",10", "index,10", B),
+        ("x,2\n1.5,0.5\n2.5,3.5\n", "put # before the line to keep", "x", "#x", B),
+        (",a,b\n0.1,1.5,0.5\n0.2,2.5,3.5\n", "name it 'index'", ",a", "index,a", B),
+        ("id,a,b\n17,1.5,0.5\n4,2.5,3.5\n", "name it 'index'", "id", "index", B),
+        ("id,a\n17,5\n4,6\n", "To keep it, put # before", "id", "#id", [[17, 5], [4, 6]]),
+        ("a,b\n7,1.5,0.5\n3,2.5,3.5\n", "name it 'index'", "a", "index,a", B),
+        ("up down\n7 1.5 0.5\n3 2.5 3.5\n", "name it 'index'", "up", "index up", B),
+        ("Title\n1,5\n2,7\n", "To keep it, put # before", "T", "#T", [[1, 5], [2, 7]]),
+        (COUNTED, "name it 'index'", "ray", "index", [[7], [8], [9]]),
+        (COUNTED, "write its 1 as 1.0", "1", "1.0", [[1, 7], [2, 8], [3, 9]]),
+        ("0,7\n1,8\n2,9\n", "write its 0 as 0.0", "0", "0.0", [[0, 7], [1, 8], [2, 9]]),
+        ("0,1\n1.5,0.5\n2.5,3.5\n", "header, delete it", "0,1\n", "", B),
+        ("0,1\n2,3\n", "column names above it", "0", "a,b\n0", [[0, 1], [2, 3]]),
+        ("10,20\n1.0,0.5\n2.5,3.5\n", "header, delete it", "10,20\n", "", [[1, 0.5], B[1]]),
+        ("i,j,value\n1,2,3\n", "other names", "i,j", "a,b", [[1, 2, 3]]),
+        ("1.5,0.5\n2.5,3.5\nend\n", "put # before", "end", "#end", B),
+        ("1,05\n2,25\n", "add the first line 'sep=,'", "1", "sep=,\n1", [[1, 5], [2, 25]]),
+        ("1,05\n2,25\n", "Use decimal points", ",", ".", [[1.05], [2.25]]),
+        ("a 1,5\nb 2,5\n", "with semicolons", " ", ";", [[1.5], [2.5]]),
+        ("1.5;0,5\n2.5;3,5\n", "one decimal mark", ",", ".", B),
+        ("1,2\n,4\n", "write 0 for a zero", "\n,", "\n0,", [[1, 2], [0, 4]]),
+        ('"1,234.5",4\n', "without thousands separators", "1,2", "12", [[1234.5, 4]]),
+    ],
+)
+def test_following_the_advice_gives_the_right_numbers(saved, text, advice, old, new, expected):
+    with pytest.raises((ValueError, UserWarning), match=advice):  # warnings are errors here
+        read_matrix(saved(text))
+    assert read_matrix(saved(text.replace(old, new))).tolist() == expected
+
+
+@pytest.mark.parametrize("header", ["i,j,value", "row,col,data", '"Row","Column","x"', "", "a,b,c"])
+def test_sparse_entries_do_not_pass_for_a_dense_matrix(saved, tmp_path, header):
+    path = saved(f"{header}\n1,1,1.5\n2,2,2.5\n3,1,3.0\n3,2,4.0\n")
+    with pytest.raises(UserWarning if header in ("", "a,b,c") else ValueError, match="save_npz"):
+        read_matrix(path)
+    i, j, values = np.loadtxt(path, delimiter=",", skiprows=1).T
+    sparse.save_npz(tmp_path / "A.npz", sparse.coo_array((values, np.array([i, j], int) - 1)))
+    assert read_matrix(tmp_path / "A.npz").toarray().tolist() == [[1.5, 0], [0, 2.5], [3, 4]]
+
+
+@pytest.mark.filterwarnings("ignore:.*(pandas|counts the rows|sparse entries)")
 @given(
     arrays.arrays(int, arrays.array_shapes(min_dims=2, max_dims=2), elements=st.integers(-2, 1001)),
     st.sampled_from(["%d", "%.3f", "%.18e", "%8g"]),
@@ -121,6 +195,7 @@ def test_whatever_numpy_writes_comes_back(tmp_path_factory, matrix, spelling, se
     [
         ("1,2,3\n\n4,5\n", "Line 3 has 2"),
         ("1,2\n3,4,5\n6,7,8\n", "Line 2 has 3"),
+        ("1,2\n3\n", "Line 2 has 1"),
         ("1,2\n3\n4,5\n", "Line 2 has 1"),
         ("1,2,3\n4,,6\n", "Line 2, column 2 is empty"),
         ("1\t2\t3\n4\t\t6\n", "Line 2, column 2 is empty"),
@@ -151,7 +226,6 @@ def test_whatever_numpy_writes_comes_back(tmp_path_factory, matrix, spelling, se
         ("1,000,5\n2,500,6\n", "thousands"),
         ("1.234;2,5\n", "both points"),
         ("a 1,5\nb 2,5\n", "comma or the space"),
-        ("0,1,2\n0.5,1.5,2.5\n", "write its 0 as 0.0"),
         ("Title\n1,5\n2,7\n", "index or data"),
         (",a\n0.5,1\n2.5,3\n", "index or data"),
         ("id,a\n17,5\n4,6\n", "index or data"),
@@ -229,6 +303,7 @@ def test_a_blank_line_in_a_column_is_pointed_out(saved):
 
 def test_the_remedy_for_decimal_commas_works(saved):
     assert read_vector(saved("sep=;\n1,5\n2,25\n")).tolist() == [1.5, 2.25]
+    assert read_array(saved("sep=,\n1,5\n2,25\n")).tolist() == [[1, 5], [2, 25]]
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.coo_array])

@@ -1,0 +1,197 @@
+"""The layout of a table: which row is a header, and which column is an index.
+
+Numbers are left out in silence only where the file marks them as names. See docs/files.md.
+"""
+
+import re
+
+import numpy as np
+
+from .._system.arguments import Array
+from .plain_text import NUMBER, SHEET_ERROR, Row, counts, numbers
+from .variables import Request
+
+_MISSING = re.compile(rf"(?i:[+-]?(?:nan|inf|infinity)|n/?a|null|none|true|false)|{SHEET_ERROR}")
+_WORD = re.compile(r"[^\w.+-]*[^\W\d]|.*[\s_-][^\W\d]{3}|[-=*_~]{3}|#$|\.\.\.1$")
+_TYPO = re.compile(r"(?=.*\d)[-+\d.,OoIl]+(?:[eE][-+]?\d+)?|\D[-+]?\d*[.,]\d+(?:[eE][-+]?\d+)?")
+_UNNAMED = re.compile(r"(?i)|unnamed: 0(\.\d)?|\.\.\.1")  # what pandas and R call an index
+_INDEX_NAME = re.compile(rf"{_UNNAMED.pattern}|index|#|id|idx|row|name|n[or]\.?")
+_TRIPLETS = re.compile(r"(?i),?(i|rows?)(.?i[nd]\w*)?,(j|cols?|columns?)(.?i[nd]\w*)?,(?!k\b)")
+_INTEGER = re.compile(r"[+-]?\d+")
+_SAVE_SPARSE = "Save those with scipy.sparse.save_npz, MATLAB's save or R's Matrix::writeMM."
+
+
+def body(rows: list[Row], text: dict[int, str], separator: str, request: Request) -> list[Row]:
+    """Return the rows without titles, headers and index. `text` holds the lines as written."""
+    start = _first_data_row(rows)
+    above, rows = rows[:start], rows[start:]
+    for line, cells in above:
+        _check_heading(line, cells, len(rows[0][1]))
+    width = len(rows[-1][1])
+    named = above and len(above[-1][1]) in (width, width - _is_word(rows[0][1][0]))
+    if len(rows) > 1 and not named and _is_header(rows, text, request):
+        above.append(rows.pop(0))
+    first, width = rows[0][0], len(rows[0][1])
+    line, header = next((row for row in above[::-1] if len(row[1]) >= width - 1), (0, []))
+
+    def padded(line: int) -> bool:
+        return separator != " " and text[line].rstrip(" ").endswith(separator)
+
+    for number, cells in rows:
+        short, count = (number, len(cells)) if len(cells) < width else (first, width)
+        if (len(cells) != width or len(header) > width) and padded(short):
+            raise ValueError(f"Line {short}, column {count + 1} is empty. Fill the cell.")
+        if len(cells) != width:
+            raise ValueError(
+                f"Line {number} has {len(cells)} cell(s), but line {first} has {width}. Complete "
+                "the ragged or truncated row, or put # before a line that is no data."
+            )
+    if _TRIPLETS.match(",".join(header)) and _integers([cells[1] for _, cells in rows]):
+        raise ValueError(
+            f"Line {line} names the rows, columns and values of sparse entries. {_SAVE_SPARSE} "
+            "If the table is a dense matrix, give its columns other names."
+        )
+    index = _index((line, header), rows, text, separator, request) if width > 1 else 0
+    if index and len(above) > 1 and len(above[-1][1]) == 1 and padded(above[-1][0]):
+        raise ValueError(f"Line {above[-1][0]}, column 2 is empty. Fill it, or put # before it.")
+    return [(number, cells[index:]) for number, cells in rows]
+
+
+def check_triplets(values: Array, request: Request) -> None:
+    """Point out three columns that look like the row, the column and the value of each entry."""
+    if values.shape[1] != 3 or len(values) < 4:
+        return
+    where = values[:, :2].real
+    if (where % 1).any() or not np.isin(where.min(0), [0, 1]).all() or not np.ptp(where, 0).all():
+        return
+    pairs = where.tolist()
+    ordered = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
+    if len({*map(tuple, pairs)}) == len(pairs) and (ordered or (values[:, 2].real % 1).any()):
+        request.doubts.append(
+            "The three columns were read as a dense matrix, but they may be the rows, columns and "
+            f"values of sparse entries. {_SAVE_SPARSE}"
+        )
+
+
+def _is_word(cell: str) -> bool:
+    """Tell a name from a number, a mistyped number and a missing value."""
+    return bool(_WORD.match(cell)) and not any(p.fullmatch(cell) for p in (_MISSING, _TYPO, NUMBER))
+
+
+def _integers(cells: list[str]) -> bool:
+    return all(map(_INTEGER.fullmatch, cells))
+
+
+def _first_data_row(rows: list[Row]) -> int:
+    """Find the first row of numbers, which may begin with a label or the name of an index."""
+    last = rows[-1][1] if rows else []
+    for i, (_, cells) in enumerate(rows):
+        labelled = len(cells) == len(last) > 1 and (
+            _INDEX_NAME.fullmatch(cells[0]) or not NUMBER.fullmatch(last[0])
+        )
+        values = cells[1:] if labelled or not cells[0] else cells
+        if values and all(map(NUMBER.fullmatch, values)):
+            return i
+    for line, cells in rows:
+        if any(cell[:1].isdigit() or NUMBER.fullmatch(cell) for cell in cells):
+            numbers([(line, cells)], decimal_comma=True)  # names the cell that is in the way
+    raise ValueError("There is no row of numbers.")
+
+
+def _check_heading(line: int, cells: list[str], width: int) -> None:
+    """Refuse a line above the data that may be a damaged row of it."""
+    words = sum(map(_is_word, cells))
+    others = sum(map(bool, cells)) - words
+    title = _is_word(cells[0]) and len(cells) != width and (others < width or words > 1)
+    remarked = width == 1 and re.fullmatch(r"\S+ [-+]?\d*[.,]\d+", " ".join(cells))  # about 1.5
+    if remarked or (others and not title):
+        numbers([(line, cells)], decimal_comma=True)
+
+
+def _is_header(rows: list[Row], text: dict[int, str], request: Request) -> bool:
+    """Tell whether the first row of numbers holds column names, such as the 0, 1, 2 of pandas."""
+    (line, first), left = rows[0], [cells[0] for _, cells in rows[1:]]
+    quoted = [text[number].rstrip(";\t|, ").endswith('"') for number, _ in rows]
+    if first[0].lower() == "index" or (
+        quoted[0] and sum(quoted) == 1 and "," not in "".join(first)
+    ):
+        return True
+    labelled = all(map(_is_word, left))
+    if _INDEX_NAME.fullmatch(first[0]):
+        return labelled or counts(first[1:], [0]) or (counts(first[1:]) and counts(left))
+    if len(first) == len(rows[1][1]) - 1:
+        return counts(first, [0]) and (counts(left, [0]) or text[line].startswith(" "))
+    first = first[labelled:]
+    if not (first and _integers(first)):
+        return False
+    below = [cell for _, cells in rows[1:] for cell in cells[labelled:]]
+    decimals = not any(map(_INTEGER.fullmatch, below))
+    doubt = f"Line {line} ({', '.join(first[:3])}{', ...' * (len(first) > 3)}) may be data, or"
+    remedy = "If it is a header, delete it. If it is data, put a line of column names above it."
+    if counts(first, [0]) and decimals and len(first) > 2:
+        if not _keeps_zeros(below):
+            request.doubts.append(f"{doubt} the header of pandas. It was left out. {remedy}")
+        return True
+    if counts(first, [0]) and (decimals or len(first) > 1):
+        request.doubts.append(f"{doubt} the header of pandas. It was read as data. {remedy}")
+    elif decimals and len(first) > 1 and len(rows) > 2 and _keeps_zeros(below):
+        request.doubts.append(f"{doubt} a header. It was read as data. {remedy}")
+    return False
+
+
+def _keeps_zeros(cells: list[str]) -> bool:
+    """Tell whether these cells come from a program that writes the value 1 as 1.0.
+
+    Those that write it as 1 round to a fixed number of digits, and drop the zeros at the end.
+    """
+    sample = [cell.replace(",", ".") for cell in cells[:1000]]
+    if any(re.search(r"^\(|\.\d*0$", cell) and "e" not in cell.lower() for cell in sample):
+        return True
+    digits = [cell for cell in sample if re.fullmatch(r"-?\d+\.\d+", cell)]
+    return not any(
+        all(
+            cell == np.format_float_positional(float(cell), n, False, False, "-") for cell in digits
+        )
+        for n in (15, 16, 17)
+    )
+
+
+def _index(
+    heading: Row, rows: list[Row], text: dict[int, str], separator: str, request: Request
+) -> int:
+    """Count the columns on the left that only name the rows."""
+    (line, header), width, left = heading, len(rows[0][1]), [cells[0] for _, cells in rows]
+    doubt = f"Under line {line}, the first column may be an index or data."
+    remedy = "To leave it out, name it 'index' in that line. To keep it, put # before that line."
+    index = 0
+    while len(header) == width > index + 1 and _INDEX_NAME.fullmatch(name := header[index]):
+        column = [cells[index] for _, cells in rows if NUMBER.fullmatch(cells[index])]
+        unnamed = _UNNAMED.fullmatch(name) and _integers(column)
+        if not (unnamed or counts(column) or name.lower() == "index"):
+            raise ValueError(f"{doubt} {remedy}")
+        index += 1
+    if index or (all(map(_is_word, left)) and (header or len(rows) > 1)):
+        return index or 1
+    if not _integers(left) or len({*left}) < len(left):
+        return 0
+    if all(re.fullmatch(r'\s*"\d+"[^"]*', text[number]) for number, _ in rows):  # R's row names
+        return 1
+    counting = len(left) > 1 and counts(left)
+    if len(header) == width - 1:  # a header with no name for the index, or else a title
+        top, below = text[line], text[rows[0][0]]
+        if separator == top[0] == " " != below[0] and (top[1] != " " or len(top) == len(below)):
+            return 1  # pandas left a blank for the name
+        names = separator != " " or all(re.fullmatch(r"\w|[^\W\d]*\d+", name) for name in header)
+        if counting and ((names and width > 2) or (request.wanted != "matrix" and width == 2)):
+            return 1
+        if width == 2 and separator != " " and top.endswith(separator):  # a title in a sheet
+            return 0
+        if counting or (names and width > 2):
+            raise ValueError(f"{doubt} {remedy}")
+        request.doubts.append(f"{doubt} It was read as data. {remedy}")
+    elif len(left) > 2 and counting and (header or left[0] == "0"):
+        request.doubts.append(
+            "The first column counts the rows, and was read as data. If it is an index, delete it "
+            f"or name it 'index'. If it is data, write its {left[0]} as {left[0]}.0."
+        )
+    return 0
