@@ -27,15 +27,19 @@ def read(stream: IO[bytes], request: Request) -> Any:
     is_matlab = stream.read(6) == b"MATLAB"
     request.variable = request.variable and request.variable.lstrip("/")
     with h5py.File(stream, "r") as file:
-        return variables.choose(dict(_entries("", file, is_matlab, ())), request)
+        found = dict(_entries("", file, is_matlab, (), request.variable))
+        if request.variable and not isinstance(found.get(request.variable), Variable):
+            found = dict(_entries("", file, is_matlab, ()))
+        return variables.choose(found, request)
 
 
-def _entries(name: str, node: Any, is_matlab: bool, parents: tuple[Any, ...]) -> Iterator[Entry]:
+def _entries(
+    name: str, node: Any, is_matlab: bool, parents: tuple[Any, ...], goal: str | None = None
+) -> Iterator[Entry]:
+    """List what a node holds; with a `goal`, only the members on the way to that name."""
     import h5py
 
-    if (
-        node is None or node in parents or isinstance(node, h5py.Datatype)
-    ):  # a dead or circular link
+    if node is None or node in parents or isinstance(node, h5py.Datatype):  # as by a bad link
         return
     parents, kind = (*parents, node), node.attrs.get("MATLAB_class", "")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
@@ -52,8 +56,8 @@ def _entries(name: str, node: Any, is_matlab: bool, parents: tuple[Any, ...]) ->
             inner = f"{name}{'.' if is_matlab else '/'}{key}" if name else key
             if isinstance(node.get(key, getlink=True), h5py.ExternalLink):
                 yield inner, "a link to another file"
-            else:
-                yield from _entries(inner, node.get(key), is_matlab, parents)
+            elif not goal or goal.startswith(inner):
+                yield from _entries(inner, node.get(key), is_matlab, parents, goal)
     elif node.attrs.get("MATLAB_empty") or node.shape is None:
         yield name, Variable((0, 0), lambda: np.empty((0, 0)))
     elif is_matlab and h5py.check_ref_dtype(node.dtype):  # a cell, or a field of a struct array

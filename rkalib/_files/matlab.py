@@ -48,10 +48,8 @@ def _version_4(data: bytes) -> Iterator[Entry]:
     for name, value in _load(data).items():
         if is_sparse := sparse.issparse(value):
             variables.require(value.shape, value.nnz)
-        yield (
-            name,
-            "char" if value.dtype.kind == "U" else Variable(value.shape, value.copy, is_sparse),
-        )
+        array = Variable(value.shape, value.copy, is_sparse)
+        yield name, "char" if value.dtype.kind == "U" else array
 
 
 class _Version5:
@@ -88,9 +86,8 @@ class _Version5:
             head = zlib.decompressobj().decompress(part[: 2**17], 1024)
             size = self.word(head, 4)
             variables.room(whole * size / 4, "Unpacking this file")
-            return memoryview(zlib.decompressobj().decompress(part, size + 16) if whole else head)[
-                8:
-            ]
+            data = zlib.decompressobj().decompress(part, size + 16) if whole else head
+            return memoryview(data)[8:]
 
         return inflate if compressed else lambda whole: part
 
@@ -98,17 +95,14 @@ class _Version5:
         head = (part for _, part in self.parts(read(False)))
         flags = self.word(next(head))
         kind = flags & 0xFF
-        shape = () if kind == _OPAQUE else np.frombuffer(next(head), f"{self.order}i4").tolist()
+        shape = [] if kind == _OPAQUE else np.frombuffer(next(head), f"{self.order}i4").tolist()
         own_name = str(next(head), "latin1")
         if not (name := name or own_name):  # MATLAB's store for the content of objects
             return
         if kind == _OPAQUE:  # the name of a type system follows, and then that of the class
             yield name, [str(next(head), "latin1") for _ in range(2)][1]
         elif _SPARSE <= kind <= 15:
-            yield (
-                name,
-                Variable(tuple(shape), lambda: self.load(read, shape, flags), kind == _SPARSE),
-            )
+            yield name, Variable(shape, lambda: self.load(read, shape, flags), kind == _SPARSE)
         elif kind in (_CELL, _STRUCT) and deep:
             items = [part for _, part in self.parts(read(True))][3:]
             fields = [""]

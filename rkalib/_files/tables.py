@@ -3,6 +3,7 @@
 Numbers are left out in silence only where the file marks them as names. See docs/files.md.
 """
 
+import functools
 import re
 
 import numpy as np
@@ -27,9 +28,8 @@ def body(rows: list[Row], text: dict[int, str], separator: str, request: Request
     above, rows = rows[:start], rows[start:]
     for line, cells in above:
         _check_heading(line, cells, len(rows[0][1]))
-    width = len(rows[-1][1])
-    named = above and len(above[-1][1]) in (width, width - _is_word(rows[0][1][0]))
-    if len(rows) > 1 and not named and _is_header(rows, text, request):
+    names = len(above[-1][1]) if above else 0
+    if len(rows) > 1 and names != len(rows[-1][1]) and _is_header(rows, names, text, request):
         above.append(rows.pop(0))
     first, width = rows[0][0], len(rows[0][1])
     line, header = next((row for row in above[::-1] if len(row[1]) >= width - 1), (0, []))
@@ -62,7 +62,7 @@ def check_triplets(values: Array, request: Request) -> None:
     if values.shape[1] != 3 or len(values) < 4:
         return
     where = values[:, :2].real
-    if (where % 1).any() or not np.isin(where.min(0), [0, 1]).all() or not np.ptp(where, 0).all():
+    if (where % 1).any() or not all(c.min() in (0, 1) and 1 < len({*c}) < len(c) for c in where.T):
         return
     pairs = where.tolist()
     ordered = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
@@ -108,13 +108,15 @@ def _check_heading(line: int, cells: list[str], width: int) -> None:
         numbers([(line, cells)], decimal_comma=True)
 
 
-def _is_header(rows: list[Row], text: dict[int, str], request: Request) -> bool:
-    """Tell whether the first row of numbers holds column names, such as the 0, 1, 2 of pandas."""
+def _is_header(rows: list[Row], names: int, text: dict[int, str], request: Request) -> bool:
+    """Tell whether the first row of numbers holds column names, such as the 0, 1, 2 of pandas.
+
+    `names` is the number of cells in the line above it.
+    """
     (line, first), left = rows[0], [cells[0] for _, cells in rows[1:]]
     quoted = [text[number].rstrip(";\t|, ").endswith('"') for number, _ in rows]
-    if first[0].lower() == "index" or (
-        quoted[0] and sum(quoted) == 1 and "," not in "".join(first)
-    ):
+    only_quoted = quoted[0] and sum(quoted) == 1 and "," not in "".join(first)
+    if only_quoted or first[0].lower() == "index":
         return True
     labelled = all(map(_is_word, left))
     if _INDEX_NAME.fullmatch(first[0]):
@@ -122,7 +124,7 @@ def _is_header(rows: list[Row], text: dict[int, str], request: Request) -> bool:
     if len(first) == len(rows[1][1]) - 1:
         return counts(first, [0]) and (counts(left, [0]) or text[line].startswith(" "))
     first = first[labelled:]
-    if not (first and _integers(first)):
+    if len(first) in (0, names) or not _integers(first):
         return False
     below = [cell for _, cells in rows[1:] for cell in cells[labelled:]]
     decimals = not any(map(_INTEGER.fullmatch, below))
@@ -148,12 +150,8 @@ def _keeps_zeros(cells: list[str]) -> bool:
     if any(re.search(r"^\(|\.\d*0$", cell) and "e" not in cell.lower() for cell in sample):
         return True
     digits = [cell for cell in sample if re.fullmatch(r"-?\d+\.\d+", cell)]
-    return not any(
-        all(
-            cell == np.format_float_positional(float(cell), n, False, False, "-") for cell in digits
-        )
-        for n in (15, 16, 17)
-    )
+    spell = functools.partial(np.format_float_positional, unique=False, fractional=False, trim="-")
+    return all(digits != [spell(float(cell), n) for cell in digits] for n in (15, 16, 17))
 
 
 def _index(
@@ -188,7 +186,8 @@ def _index(
             return 0
         if counting or (names and width > 2):
             raise ValueError(f"{doubt} {remedy}")
-        request.doubts.append(f"{doubt} It was read as data. {remedy}")
+        if len(left) > 1:
+            request.doubts.append(f"{doubt} It was read as data. {remedy}")
     elif len(left) > 2 and counting and (header or left[0] == "0"):
         request.doubts.append(
             "The first column counts the rows, and was read as data. If it is an index, delete it "

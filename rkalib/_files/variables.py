@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ _NO_NUMBERS = {"text", "char", "string", "datetime", "duration", "categorical", 
 class Variable(NamedTuple):
     """A numeric array in a file, not yet read."""
 
-    shape: tuple[int, ...]
+    shape: Sequence[int]
     load: Callable[[], Any]
     sparse: bool = False
 
@@ -118,8 +119,8 @@ def choose(found: Mapping[str, Variable | str], request: Request) -> Any:
             f"It is unclear which variable is the {request.wanted}. Choose one of {everything}."
         )
     # An array with more axes may be the data, not yet flattened, unless it is the system's matrix.
-    others = [n for n in axes if axes[n] > max(allowed) and not arrays[n].sparse]
-    others = [n for n in others if n.replace("/", ".").split(".")[-1] != "A" and n not in choices]
+    system = [n for n in axes if axes[n] == 2 and (arrays[n].sparse or re.search(r"\bA$", n))]
+    others = [n for n in axes if axes[n] > max(allowed) and n not in system + choices]
     others += [name for name in closed if found[name] != PICKLED_SPARSE]
     if others and not sized:
         request.doubts.append(

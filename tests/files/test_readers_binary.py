@@ -217,6 +217,9 @@ def test_a_picture_is_not_taken_for_a_sparse_matrix(tmp_path):
     assert "save_npz" in refusal(path, "A")
     np.savez(path, data=matrix.data, indices=matrix.indices, indptr=matrix.indptr, x=np.eye(3))
     assert "unclear" in refusal(path)
+    np.savez(path, A=np.ones((2, 3, 3)), picture=np.eye(3))  # one picture for each row
+    with pytest.warns(UserWarning, match="also holds 'A'"):
+        read_matrix(path)
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -75,6 +75,7 @@ def test_encodings_and_line_ends(saved, encoding, newline):
         " 0 1 2\nr1 1.5 -2 0.001\nr2 4 5.25 6\n",
         '"5" 1.5 -2 0.001\n"9" 4 5.25 6\n',
         "ray,0,1,2\nr1,1.5,-2.0,0.001\nr2,4.0,5.25,6.0\n",
+        "My scan today\nindex 0 1 2\nr1 1.5 -2 0.001\nr2 4 5.25 6\n",
         "index,10,20,40\n7,1.5,-2,0.001\n3,4,5.25,6\n",
         "ray,a,b,c\nfirst ray,1.5,-2,0.001\nr2,4,5.25,6\n",
         "# name: A\n# type: matrix\n# rows: 2\n# columns: 3\n 1.5 -2 0.001\n 4 5.25 6\n",
