@@ -238,8 +238,11 @@ class Analysis:
 
                 return mse
 
+            def without_wander(x: float) -> float:
+                return float(np.sum(Draws(spectrum, start, from_line(x), 1).parts(step)))
+
             guides = [engine(max(self._rtol, 1e-3))]
             if model := self._model:
                 guides.insert(0, lambda x: float(model.mse(step, from_line(x))[0]))
-            w = from_line(minimise(engine(self._rtol), guides, last, self._rtol))
+            w = from_line(minimise(engine(self._rtol), guides, without_wander, last, self._rtol))
         return Relaxation(w, float(self.mse(k, w)))

@@ -14,7 +14,7 @@ from .operator import Operator
 from .spectrum import jacobi_svd
 
 WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
-_DEGREE = 400  # beyond this, a rational space is cheaper than Lanczos
+_DEGREE = 400  # beyond this, a rational space is cheaper than Lanczos; sooner, for fewer digits
 _FEWEST, _MOST = 80, 400  # matrices in a rational space: room to insist on, and to stop at
 
 
@@ -55,6 +55,12 @@ def _capacity(m: int, n: int, rank: int) -> int:
     return int(min(_MOST, max(_FEWEST, room / size)))
 
 
+def _fits(G: Operator) -> bool:
+    """Say whether there is room for a rational space."""
+    m, rank = G.spectrum.U.shape
+    return 8 * (workspace(m, len(G.spectrum.basis)) + _FEWEST * rank**2) < memory.limit()
+
+
 def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
     """Yield ever better modes for the steps up to `last`. Exact ones come twice, and end it."""
     n, w = len(z0), G.w
@@ -71,7 +77,7 @@ def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Itera
         space = _Space(G, z0, n * (n + 1) // 2)
         space.fill()
         yield from (space.modes(),) * 2
-    elif degree <= _DEGREE:
+    elif degree <= _DEGREE * (math.log10(tolerance) / -10 if _fits(G) else 1):
         yield from _lanczos(G, z0, degree)
         yield from _rational(G, z0, last, tolerance)
     else:
@@ -113,6 +119,7 @@ def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[M
     shortest = 1 / G.highest
     longest = max(2 * shortest, min(last, depth(G, z0) / G.lowest))
     rungs = max(4, math.ceil(math.log(longest / shortest, 6)))
+    slack = tolerance**1.2 / 10  # left by a solve; more of it costs more solves than it saves
     ladder, worst, reported = np.arange(rungs), 1.0, 0
     with progress("rational Krylov", unit="solve") as bar:
         for sweep in range(_MOST):
@@ -124,11 +131,11 @@ def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[M
                 errors.append(min(1.0, error))
                 # A time scale far ahead of the others waits: its residual is largely rounding.
                 if error > 1e-3 * worst and space.size < len(space.V):
-                    space.add(G.solve(residual, 10 / time, min(1e-3, tolerance / 1e3 / errors[-1])))
+                    space.add(G.solve(residual, 10 / time, min(1e-2, slack / errors[-1])))
                     bar.update()
             worst, full = max(errors), space.size == len(space.V)
             # A space that has barely grown would barely change the curve, and so seem converged.
-            grown = space.size >= reported + 6 and worst < math.sqrt(tolerance)
+            grown = space.size >= reported + 6 and worst < 10 * math.sqrt(tolerance)
             due = grown or full or worst < 100 * EPS or sweep == _MOST - 1
             if due or sweep == 0:
                 space.rotate()

@@ -31,19 +31,27 @@ def from_line(x: float) -> float:
     return 2 / (1 + math.exp(-x))
 
 
-def minimise(exact: Objective, guides: list[Objective], k: int, rtol: float) -> float:
+def minimise(
+    exact: Objective, guides: list[Objective], below: Objective, k: int, rtol: float
+) -> float:
     """Return the x at which `exact`, the MSE after k steps, is least.
 
     A guide is a cheaper form of `exact`. The first is scanned, and exact values descend from each
-    of its dips. If the two disagree there, the next guide is scanned too.
+    of its dips. If the two disagree there, the next guide is scanned too. `below` is a lower
+    bound that costs nothing, and spares the scan its hopeless points.
     """
     exact, found = functools.cache(exact), []
     for guide in map(functools.cache, guides):
         # Below w = 0.1 / k the MSE is a parabola in w, so one bracket covers all of that range.
         grid = [math.log(5e-10 / k), *range(math.floor(math.log(0.05 / k)), 4)]
-        while guide(grid[-1]) < guide(grid[-2]) and grid[-1] < 12:
+        values, least = {}, math.inf
+        for x in sorted(grid, key=below):
+            values[x] = guide(x) if below(x) <= 2 * least else below(x)
+            least = min(least, values[x])
+        while values[grid[-1]] < values[grid[-2]] and grid[-1] < 12:
             grid.append(grid[-1] + 1)
-        v, trusted = [guide(x) for x in grid], True
+            values[grid[-1]] = guide(grid[-1])
+        v, trusted = [values[x] for x in grid], True
         for i in range(len(grid)):
             low, high = max(i - 1, 0), min(i + 1, len(grid) - 1)
             lowest = v[i] == min(v[low : high + 1]) and (i == 0 or v[i] < v[low])
