@@ -18,7 +18,8 @@ from ._exact.moments import Moments, error_moments, tail_average_mse
 from ._exact.relaxation import Relaxation
 from ._exact.stopping import Stop
 from ._files.readers import read_matrix, read_vector
-from ._solver.runs import Simulation, simulate, solve
+from ._solver.simulate import Simulation, simulate
+from ._solver.solve import solve
 from ._system.accuracy import AccuracyWarning
 from ._system.noise import RandomNoise
 

@@ -19,24 +19,39 @@ class Case:
     root: np.ndarray
     p: np.ndarray
     w: float
+    order: str | list = "random"
+    tikhonov: float = 0.0
 
     @property
     def noise(self):
-        return (
-            rkalib.RandomNoise(self.root @ self.root.T, self.mean) if self.root.size else self.mean
-        )
+        cov = self.root @ self.root.conj().T
+        return rkalib.RandomNoise(cov, self.mean) if self.root.size else self.mean
+
+    @property
+    def system(self):
+        """The keywords that describe the system, without those at their defaults."""
+        more = {} if self.order == "random" else {"order": self.order}
+        return {"p": self.p} | more | ({"tikhonov": self.tikhonov} if self.tikhonov else {})
 
     @property
     def options(self):
-        return {"p": self.p, "relaxation": self.w}
+        return self.system | {"relaxation": self.w}
 
 
-def case(seed, m, n, *, w=1.0, random=True, rank=None):
+def case(seed, m, n, *, w=1.0, random=True, rank=None, imaginary=False, **options):
     rng = np.random.default_rng(seed)
-    A = rng.normal(size=(m, rank or n))
-    A = A @ rng.normal(size=(rank, n)) if rank else A
-    root = rng.normal(size=(m, 2 if random else 0))
-    return Case(A, rng.normal(size=n), rng.normal(size=m), root, rng.uniform(0.2, 2, m), w)
+
+    def normal(*shape):
+        return (
+            rng.normal(size=shape) + 1j * rng.normal(size=shape)
+            if imaginary
+            else rng.normal(size=shape)
+        )
+
+    A = normal(m, rank or n)
+    A = A @ normal(rank, n) if rank else A
+    root = normal(m, 2 if random else 0)
+    return Case(A, normal(n), normal(m), root, rng.uniform(0.2, 2, m), w, **options)
 
 
 def conditioned(rng, m, n, condition):
@@ -77,29 +92,39 @@ def hard(n, condition, noise, w=1.0, p="norm", start="any"):
     return Case(A, z0, eta, np.zeros((2 * n, 0)), p, w)
 
 
-def histories(c, k):
-    """Every run of k steps: its chance, and its errors z_0, ..., z_k.
-
-    Random noise is replaced by 2r equally likely vectors with the same mean and covariance.
-    """
+def noises(c):
+    """Stand in for random noise: 2r equally likely vectors with the same mean and covariance."""
     r = c.root.shape[1]
-    noises = [c.mean + sign * r**0.5 * column for column in c.root.T for sign in (1, -1)] or [
-        c.mean
-    ]
-    chances, paths = [], []
-    for eta, rows in itertools.product(noises, itertools.product(range(len(c.A)), repeat=k)):
-        path = [c.z0]
-        for i in rows:
-            a, z = c.A[i], path[-1]
-            path.append(z + c.w * (eta[i] - a @ z) / (a @ a) * a)
-        chances.append(np.prod(c.p[list(rows)] / c.p.sum()) / len(noises))
-        paths.append(path)
-    return np.array(chances), np.array(paths)
+    return [c.mean + sign * r**0.5 * column for column in c.root.T for sign in (1, -1)] or [c.mean]
+
+
+def plain_run(c, x, y, rows, box=None):
+    """The iterates x_0, x_1, ... on these rows, from the textbook's formulas."""
+    path, v, root = [x], 0 * y, c.tikhonov**0.5
+    for i in rows:
+        a = c.A[i]
+        t = c.w * (y[i] - a @ path[-1] - root * v[i]) / (a @ a.conj() + c.tikhonov)
+        v[i] += root * t
+        x = path[-1] + t * a.conj()
+        path.append(np.clip(x, *box) if box else x)
+    return np.array(path)
+
+
+def histories(c, k):
+    """Every run of k steps: its chance, and its errors z_0, ..., z_k."""
+    if c.order == "random":
+        sequences = list(itertools.product(range(len(c.A)), repeat=k))
+        chances = [np.prod(c.p[list(rows)] / c.p.sum()) for rows in sequences]
+    else:
+        sweep = range(len(c.A)) if c.order == "cyclic" else c.order
+        sequences, chances = [list(itertools.islice(itertools.cycle(sweep), k))], [1]
+    paths = [plain_run(c, c.z0, eta, rows) for eta in noises(c) for rows in sequences]
+    return np.tile(chances, len(noises(c))) / len(noises(c)), np.array(paths)
 
 
 def enumerated_mse(c, k):
     chances, paths = histories(c, k)
-    return chances @ (paths**2).sum(axis=2)
+    return chances @ (abs(paths) ** 2).sum(axis=2)
 
 
 def precise_mse(c, steps, digits=90):

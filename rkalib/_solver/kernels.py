@@ -1,7 +1,8 @@
-"""The compiled inner loops. Only `solve` and `simulate` import this module, when first called.
+"""The compiled inner loops. This module is imported when the algorithm is first run.
 
 A matrix arrives as the three arrays of CSR. Dense rows have `columns` = None, for which numba
-compiles each function again without the indirection.
+compiles each function again without the indirection. In the same way, an option that is None
+costs nothing.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ import numba
 import numpy as np
 
 from .._system.arguments import Array
+from .steps import Limits
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -36,8 +38,16 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 _inlined: Callable[..., Any] = numba.njit(inline="always")
 
 
+@numba.njit
+def _at(limit: float | Array, j: int) -> float:
+    """Return a limit of the box for unknown j. Each kind of limit is compiled apart."""
+    if isinstance(limit, float):
+        return limit
+    return limit[j]
+
+
 @_inlined
-def _dot(values: Array, columns: Array | None, first: int, last: int, x: Array) -> float:
+def _dot(values: Array, columns: Array | None, first: int, last: int, x: Array) -> Any:
     total = 0.0
     for j in range(np.uint64(first), np.uint64(last)):  # unsigned: no test for a negative index
         total += values[j] * x[j - np.uint64(first) if columns is None else columns[j]]
@@ -45,9 +55,16 @@ def _dot(values: Array, columns: Array | None, first: int, last: int, x: Array) 
 
 
 @_inlined
-def _add(values: Array, columns: Array | None, first: int, last: int, c: float, x: Array) -> None:
+def _add(values: Array, columns: Array | None, first: int, last: int, c: Any, x: Array) -> None:
     for j in range(np.uint64(first), np.uint64(last)):
-        x[j - np.uint64(first) if columns is None else columns[j]] += c * values[j]
+        x[j - np.uint64(first) if columns is None else columns[j]] += c * np.conj(values[j])
+
+
+@_inlined
+def _within(value: float, box: Limits, j: int) -> float:
+    lower, upper = _at(box[0], j), _at(box[1], j)
+    value = lower if value < lower else value
+    return upper if value > upper else value
 
 
 @_compiled
@@ -55,14 +72,17 @@ def advance(
     values: Array,
     columns: Array | None,
     starts: Array,
+    slack: Array | None,
+    box: Limits | None,
     b: Array,
     w: float,
     picks: Array,
     x: Array,
+    v: Array,
     lag: Array | None,
     since: int,
 ) -> None:
-    """Project x on the rows `picks` in turn.
+    """Project x on the rows `picks` in turn. `v` holds the unknowns of the slack.
 
     With `lag`, add to it each move times its number, counted from `since`. The mean of the last
     L iterates is then x - lag / L, and a sparse step still touches only its row's columns.
@@ -70,9 +90,20 @@ def advance(
     for step, i in enumerate(picks):
         first, last = starts[i], starts[i + 1]
         move = w * (b[i] - _dot(values, columns, first, last, x))
-        _add(values, columns, first, last, move, x)
-        if lag is not None:
-            _add(values, columns, first, last, move * (since + step), lag)
+        if slack is not None:
+            move -= w * slack[i] * v[i]
+            v[i] += move * slack[i]
+        if box is None:
+            _add(values, columns, first, last, move, x)
+            if lag is not None:
+                _add(values, columns, first, last, move * (since + step), lag)
+        if box is not None:
+            for entry in range(np.uint64(first), np.uint64(last)):
+                j = entry - np.uint64(first) if columns is None else columns[entry]
+                new = _within(x[j] + move * values[entry], box, j)
+                if lag is not None:
+                    lag[j] += (new - x[j]) * (since + step)
+                x[j] = new
 
 
 @_compiled
@@ -80,10 +111,13 @@ def record(
     values: Array,
     columns: Array | None,
     starts: Array,
+    slack: Array | None,
+    box: Limits | None,
     b: Array,
     w: float,
     picks: Array,
     z: Array,
+    v: Array,
     tracked: Array,
     marks: Array,
     out: Array,
@@ -104,14 +138,29 @@ def record(
             i, x = picks[step, t], z[t]
             first, last = starts[i], starts[i + 1]
             along = _dot(values, columns, first, last, x)
-            move = w * (b[t, i] - along)
-            _add(values, columns, first, last, move, x)
-            change = move * (2 * along + move)
+            move, share, change = w * (b[t, i] - along), 1.0, 0.0
+            if slack is not None:
+                move -= w * slack[i] * v[t, i]
+                v[t, i] += move * slack[i]
+                share -= slack[i] ** 2  # of the row's squared norm, outside the slack
+                tracked[t, 1] += (move * np.conj(move)).real
+            if box is None:
+                _add(values, columns, first, last, move, x)
+                change = (np.conj(move) * (2 * along + share * move)).real
+            if box is not None:
+                for entry in range(np.uint64(first), np.uint64(last)):
+                    j = entry - np.uint64(first) if columns is None else columns[entry]
+                    new = _within(x[j] + move * values[entry], box, j)
+                    change += (new - x[j]) * (new + x[j])
+                    x[j] = new
             tracked[t, 1] += abs(tracked[t, 0]) + abs(change)
             tracked[t, 0] += change
             if due:
                 if tracked[t, 1] > (100 + n) * tracked[t, 0]:
-                    tracked[t, 0], tracked[t, 1] = _dot(x, None, 0, n, x), 0.0
+                    total = 0.0
+                    for unknown in range(n):
+                        total += (x[unknown] * np.conj(x[unknown])).real
+                    tracked[t, 0], tracked[t, 1] = total, 0.0
                 out[t, offset + mark] = tracked[t, 0]
         mark += due
 

@@ -11,15 +11,24 @@ from . import memory
 
 Array: TypeAlias = NDArray[Any]
 MatrixLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
+Box: TypeAlias = tuple[ArrayLike | None, ArrayLike | None] | None
 Matrix: TypeAlias = Array | sparse.csr_array
 
 MAX_STEP = 2**62
 
+_FLATTEN = {
+    "row of A": " rkalib's scans list their rays view by view, so a sinogram with one view in each "
+    "row becomes {}.ravel(), and one with a view in each column {}.ravel(order='F').",
+    "column of A": " rkalib's scans list their pixels column by column, so an image becomes "
+    "{}.ravel(order='F').",
+}
+_LEAVE_OUT = " To leave a row of A out, give it a weight of zero in p."
 
-def _numeric(value: Any, name: str) -> Array:
-    """Return `value` as an array of real numbers, in its own dtype where that is numeric."""
+
+def _numeric(value: Any, name: str, allow_complex: bool = False) -> Array:
+    """Return `value` as an array of numbers, in its own dtype where that is numeric."""
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries. Fill them or leave them out.")
+        raise ValueError(f"{name} has masked entries. Pass a plain array.{_LEAVE_OUT}")
     if sparse.issparse(value):
         memory.require(np.prod(value.shape, dtype=float), f"A dense copy of {name}")
         value = value.toarray()
@@ -27,23 +36,33 @@ def _numeric(value: Any, name: str) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} is ragged. Pass rows of one length.") from None
-    if array.dtype == object and all(isinstance(v, numbers.Real) for v in array.flat):
-        array = array.astype(float)
-    if array.dtype.kind == "c":
+    if array.dtype == object and all(isinstance(v, numbers.Complex) for v in array.flat):
+        all_real = all(isinstance(v, numbers.Real) for v in array.flat)
+        array = array.astype(float if all_real else complex)
+    if array.dtype.kind == "c" and not allow_complex:
         raise ValueError(f"{name} is complex. Pass real numbers.")
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, but it is {value!r:.60}.")
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, but it is {value!r:.60}.")
+    return array
+
+
+def _widened(array: Array) -> Array:
+    return array.astype(complex if array.dtype.kind == "c" else float, order="C")
+
+
+def floats(value: Any, name: str, allow_complex: bool = False, hint: str = "") -> Array:
+    """Return a finite float64 or complex128 copy of `value`, of any shape."""
+    array = _widened(_numeric(value, name, allow_complex))
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0]
+        place = f" at index {where.tolist()}" if array.ndim else ""
+        raise ValueError(f"{name} holds {array[tuple(where)]}{place}. Pass finite numbers.{hint}")
     return array
 
 
 def real(value: Any, name: str) -> Array:
     """Return a finite float64 copy of `value`, of any shape."""
-    array = _numeric(value, name).astype(float, order="C")
-    if not np.isfinite(array).all():
-        where = np.argwhere(~np.isfinite(array))[0]
-        place = f" at index {where.tolist()}" if array.ndim else ""
-        raise ValueError(f"{name} holds {array[tuple(where)]}{place}. Pass finite numbers.")
-    return array
+    return floats(value, name)
 
 
 def number(value: Any, name: str) -> float:
@@ -54,38 +73,90 @@ def number(value: Any, name: str) -> float:
     return float(array)
 
 
-def vector(value: Any, name: str, length: int | None = None, per: str = "") -> Array:
-    """Return a 1-D array from a list, row or column: `length` entries, one `per` something."""
-    array = real(value, name)
+def _flat(array: Array, name: str, length: int | None, per: str) -> Array:
     flat = array.ndim == 1 or (array.ndim == 2 and 1 in array.shape)
     if not flat or length not in (None, array.size):
         wanted = "a vector" if length is None else f"a vector of length {length}"
         reason = f", one entry per {per}" if per else ""
-        raise ValueError(f"{name} has shape {array.shape}. Pass {wanted}{reason}.")
+        how = _FLATTEN.get(per.partition(" (")[0], "") if array.ndim == 2 and not flat else ""
+        how = how.replace("{}", name)
+        raise ValueError(f"{name} has shape {array.shape}. Pass {wanted}{reason}.{how}")
     return array.ravel()
 
 
+def vector(
+    value: Any, name: str, length: int | None = None, per: str = "", allow_complex: bool = False
+) -> Array:
+    """Return a 1-D array from a list, row or column: `length` entries, one `per` something."""
+    return _flat(floats(value, name, allow_complex), name, length, per)
+
+
+def per_row(value: Any, name: str, kept: Array) -> Array:
+    """Return the `kept` entries of a vector with one per row of A. The others may be anything."""
+    if np.ma.is_masked(value) and not (masked(value, name, len(kept)) & kept).any():
+        value = value.data
+    array = _flat(_numeric(value, name, allow_complex=True), name, len(kept), "row of A")
+    return floats(np.where(kept, array, 0), name, allow_complex=True, hint=_LEAVE_OUT)[kept]
+
+
+def masked(value: Any, name: str, rows: int) -> Array:
+    """Say, for each row of A, whether its entry of `value` is masked."""
+    mask = np.ma.getmaskarray(value) if np.ma.is_masked(value) else np.zeros(rows, bool)
+    return _flat(mask, name, rows, "row of A")
+
+
 def matrix(A: Any) -> Matrix:
-    """Return a float64 copy of A: CSR with duplicates summed if A is sparse, else an array."""
+    """Return a float64 or complex128 copy of A: canonical CSR if A is sparse, else an array."""
+    if hasattr(A, "matvec"):
+        raise TypeError(
+            "A is a linear operator, but Kaczmarz's algorithm needs the rows themselves. Pass an "
+            "array or a sparse matrix. For a small operator, that is A @ numpy.eye(A.shape[1]). In "
+            "ASTRA, it is astra.matrix.get(astra.projector.matrix(id)) for a CPU projector's id."
+        )
     if not sparse.issparse(A):
-        A = real(A, "A")
+        A = floats(A, "A", allow_complex=True)
     if A.ndim != 2 or 0 in A.shape:
         raise ValueError(f"A has shape {A.shape}. Pass a 2-D matrix with at least one entry.")
     if not sparse.issparse(A):
         return A
-    if A.dtype.kind == "c":
-        raise ValueError("A is complex. Pass real numbers.")
     # The entries become floats before duplicates are summed, or small integers would wrap.
-    entries = A.tocoo()
-    data = entries.data.astype(float)
-    A = sparse.csr_array((data, (entries.row, entries.col)), shape=A.shape)
-    A.eliminate_zeros()
+    if A.format == "csr":
+        A = sparse.csr_array((_widened(A.data), A.indices.copy(), A.indptr.copy()), shape=A.shape)
+        A.sum_duplicates()
+    else:
+        entries = A.tocoo()
+        A = sparse.csr_array((_widened(entries.data), entries.coords), shape=A.shape)
+    if not A.data.all():
+        A.eliminate_zeros()
     if not np.isfinite(A.data).all():
         entries = A.tocoo()
         i = np.argmin(np.isfinite(entries.data))
         where = [int(entries.row[i]), int(entries.col[i])]
         raise ValueError(f"A holds {entries.data[i]} at index {where}. Pass finite numbers.")
     return A
+
+
+def box(value: Any, n: int) -> tuple[Array, Array] | None:
+    """Return the lower and upper limits, each of shape () or (n,); or None if there are none."""
+    if value is None:
+        return None
+    listed = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim)
+    if not listed or len(value) != 2:
+        raise ValueError(f"box is {value!r:.60}. Pass (lower, upper), such as (0, None).")
+    limits = []
+    for i, none in enumerate((-np.inf, np.inf)):
+        limit = _widened(_numeric(none if value[i] is None else value[i], f"box[{i}]"))
+        limit = _flat(limit, f"box[{i}]", n, "column of A") if limit.ndim else limit
+        if (bad := np.isnan(limit) | (limit == -none)).any():
+            raise ValueError(f"box[{i}] holds {limit[bad][0]}. Pass numbers, or None for no limit.")
+        limits.append(limit)
+    lower, upper = limits
+    if (lower > upper).any():
+        place = f" at index {np.argmax(lower > upper)}" if lower.ndim or upper.ndim else ""
+        raise ValueError(
+            f"box has its lower limit above its upper one{place}. Pass (lower, upper)."
+        )
+    return (lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else None
 
 
 def steps(k: Any, name: str = "k", least: int = 0) -> Array:
@@ -132,6 +203,11 @@ def generator(rng: Any) -> np.random.Generator:
     except (TypeError, ValueError) as error:
         message = f"rng is {rng!r:.60}. Pass None, a non-negative integer or a NumPy Generator."
         raise type(error)(message) from None
+
+
+def square(z: Array) -> Array:
+    """Return the squared modulus of each entry."""
+    return z.real**2 + z.imag**2 if np.iscomplexobj(z) else z**2
 
 
 def finite(result: Any, what: str = "The MSE") -> Any:

@@ -1,5 +1,6 @@
 """The checked system that every numerical module starts from: unit rows, p and scaled noise."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -13,56 +14,105 @@ from .arguments import Array, Matrix, MatrixLike
 from .noise import Noise, ScaledNoise, scale
 
 Sampling: TypeAlias = str | ArrayLike
+Order: TypeAlias = str | ArrayLike
 
 EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
 class System:
-    """A linear system without its zero rows."""
+    """A linear system, without the rows that are never used.
+
+    Tikhonov's form is the plain algorithm on [A, sqrt(lambda) I]. Its unit rows are then `rows`
+    with one more entry each, `slack`, in a column of that row's own.
+    """
 
     rows: Matrix  # u_i = a_i / |a_i|, sparse if A was
-    norms: Array  # |a_i|
+    slack: Array | None
+    norms: Array  # |a_i|, with the slack
     kept: Array  # for each row of A, whether it is here
-    p: Array
+    p: Array  # each row's share of the steps
+    order: str | Array  # "random", "shuffled", or the rows of one sweep
     noise: ScaledNoise
+    allow_complex: bool
 
     @property
     def n(self) -> int:
         return self.rows.shape[1]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of `dense`."""
+        m, n = self.rows.shape
+        return m, n if self.slack is None else n + m
+
+    @property
+    def sweep(self) -> int:
+        """The steps in one sweep."""
+        return len(self.p if isinstance(self.order, str) else self.order)
+
+    def dtype(self, *vectors: Array) -> type:
+        """Return the type of the iterates: complex if A, the noise or one of `vectors` is."""
+        parts = self.rows, self.noise.mean, self.noise.cov, *vectors
+        return complex if any(part.dtype.kind == "c" for part in parts) else float
+
     def require_room(self) -> None:
         """Refuse a system that is too large for the exact analysis."""
-        m, n = self.rows.shape
         memory.require(
-            workspace(m, n),
-            f"The exact analysis of A ({m} x {n})",
-            "solve and simulate still work at this size.",
+            workspace(*self.shape) * self.rows.dtype.itemsize / 8,
+            f"The exact analysis of {self.name}",
+            "solve, simulate and recommend still work at this size.",
         )
+
+    @property
+    def name(self) -> str:
+        """The matrix and its size, for a message."""
+        matrix = "A" if self.slack is None else "[A, sqrt(tikhonov) I]"
+        return f"{matrix} ({self.shape[0]} x {self.shape[1]})"
 
     @cached_property
     def dense(self) -> Array:
-        """The unit rows as an array, for the exact analysis."""
+        """The unit rows as an array, with their slack, for the exact analysis."""
         self.require_room()
-        return self.rows if isinstance(self.rows, np.ndarray) else self.rows.toarray()
+        rows = self.rows if isinstance(self.rows, np.ndarray) else self.rows.toarray()
+        return rows if self.slack is None else np.hstack([rows, np.diag(self.slack)])
 
     @cached_property
     def row_space(self) -> Array:
         """An orthonormal basis, in columns: the identity if A has full column rank."""
         _, values, right = np.linalg.svd(self.dense, full_matrices=False)
         rank = self.rank_of(values)
-        return np.eye(self.n) if rank == self.n else right[:rank].T
+        return np.eye(rank) if rank == self.shape[1] else right[:rank].T.conj()
 
     def rank_of(self, singular_values: Array) -> int:
         """Count the singular values that stand clear of rounding, as NumPy's matrix_rank does."""
-        return int(np.sum(singular_values > max(self.rows.shape) * EPS * singular_values[0]))
+        return int(np.sum(singular_values > max(self.shape) * EPS * singular_values[0]))
+
+    def signal(self, x: ArrayLike, name: str, per: str = "column of A") -> Array:
+        """Check a vector with one entry per unknown."""
+        x = arguments.vector(x, name, self.n, per, allow_complex=True)
+        self._require_real(name, x)
+        return x
 
     def start(self, z0: ArrayLike) -> Array:
         """Check a starting error."""
-        z0 = arguments.vector(z0, "z0", self.n, "column of A (z0 = x0 - x)")
+        z0 = self.signal(z0, "z0", "column of A (z0 = x0 - x)")
         with np.errstate(over="ignore"):
-            arguments.finite(z0 @ z0, "The squared norm of z0")
+            arguments.finite(np.vdot(z0, z0), "The squared norm of z0")
         return z0
+
+    def scaled(self, y: ArrayLike) -> Array:
+        """Check measurements, and divide them by the norms of their rows."""
+        y = arguments.per_row(y, "y", self.kept)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return arguments.finite(y / self.norms, "y over a row norm of A")
+
+    def _require_real(self, name: str, value: Matrix) -> None:
+        if value.dtype.kind == "c" and not self.allow_complex:
+            raise ValueError(
+                f"{name} is complex, but this call takes only real systems. "
+                "Analysis, exact_mse, solve and simulate take complex ones."
+            )
 
     def require_full_rank(self, rank: int, what: str) -> None:
         """Refuse `what` for a rank-deficient A."""
@@ -74,60 +124,131 @@ class System:
 
 
 def workspace(m: int, n: int) -> float:
-    """Count the floats that factoring an m x n system and solving for its floor hold at once."""
+    """Count the entries that factoring an m x n system and solving for its floor hold at once."""
     return 5.0 * m * n + 8.0 * min(m, n) ** 2
 
 
 def split(z0: Array, basis: Array) -> tuple[Array, Array]:
-    """Return z0's coordinates in a basis of the row space, and the rest, which never moves."""
-    inside = z0 @ basis
-    return inside, z0 - basis @ inside if len(inside) < len(z0) else np.zeros_like(z0)
+    """Return z0's coordinates in a basis of the row space, and the rest, which never moves.
+
+    The slack starts at zero, and its part of the rest is no part of the error.
+    """
+    visible = basis[: len(z0)]
+    inside = z0 @ visible.conj()
+    return inside, z0 - visible @ inside if len(inside) < len(basis) else np.zeros_like(z0)
 
 
-def check(A: MatrixLike, noise: Noise = None, p: Sampling = "norm") -> System:
-    """Check the arguments that the public calls share."""
+def check(
+    A: MatrixLike,
+    noise: Noise = None,
+    p: Sampling = "norm",
+    *,
+    order: Order = "random",
+    tikhonov: float = 0.0,
+    y: ArrayLike | None = None,
+    allow_complex: bool = False,
+) -> System:
+    """Check the arguments that the public calls share. Of `y`, only a mask is looked at."""
     shape: tuple[int, ...] = getattr(A, "shape", ())
     if sparse.issparse(A) and len(shape) == 2:  # a few entries can declare any shape
         memory.require(4.0 * sum(shape), f"The vectors that go with A ({shape[0]} x {shape[1]})")
-    rows, norms, kept = _unit_rows(arguments.matrix(A))
-    return System(rows, norms, kept, _probabilities(p, kept, norms), scale(noise, kept, norms))
+    A = arguments.matrix(A)
+    if (tikhonov := arguments.number(tikhonov, "tikhonov")) < 0:
+        raise ValueError(f"tikhonov is {tikhonov}. Pass a number of 0 or more.")
+    weights, order = _weights(p, A.shape[0]), _order(order, A.shape[0])
+    kept = _kept(A, weights, order, y)
+    rows, norms = _unit_rows(A if kept.all() else A[kept], tikhonov)
+    if isinstance(order, str):
+        weights = _chances(weights, kept, norms) if order == "random" else np.ones(len(norms))
+    else:
+        order = (np.cumsum(kept) - 1)[order[kept[order]]]
+        weights = np.bincount(order)
+    slack = math.sqrt(tikhonov) / norms if tikhonov else None
+    moments = scale(noise, kept, norms)
+    system = System(
+        rows, slack, norms, kept, weights / weights.sum(), order, moments, allow_complex
+    )
+    for name, value in ("A", rows), ("noise", moments.mean), ("noise", moments.cov):
+        system._require_real(name, value)
+    return system
 
 
-def _unit_rows(A: Matrix) -> tuple[Matrix, Array, Array]:
-    """Normalise the rows, by their largest entry first so that no square overflows."""
+def _weights(p: Sampling, m: int) -> str | Array:
+    if isinstance(p, str):
+        return arguments.choice(p, "p", ("norm", "uniform"))
+    weights = arguments.vector(p, "p", m, "row of A")
+    if weights.min() < 0:
+        i = np.argmin(weights)
+        raise ValueError(f"p holds {weights[i]} at index {i}. Pass weights of 0 or more.")
+    return weights
+
+
+def _order(order: Order, m: int) -> str | Array:
+    if isinstance(order, str) or order is None:
+        if order not in ("random", "cyclic", "shuffled"):
+            raise ValueError(
+                f"order is {order!r:.60}. Pass 'random', 'cyclic', 'shuffled' or row indices."
+            )
+        return np.arange(m) if order == "cyclic" else order
+    rows = arguments.vector(order, "order")
+    if np.asarray(order).dtype == bool:
+        raise TypeError("order is boolean. Pass row indices, as from numpy.flatnonzero.")
+    if (bad := (rows < 0) | (rows >= m) | (rows != np.floor(rows))).any():
+        raise ValueError(f"order holds {rows[bad][0]:.15g}. Pass row indices from 0 to {m - 1}.")
+    return rows.astype(np.int64)
+
+
+def _kept(A: Matrix, weights: str | Array, order: str | Array, y: ArrayLike | None) -> Array:
+    """Say which rows are equations that some step may use."""
     kept = (np.count_nonzero(A, axis=1) if isinstance(A, np.ndarray) else np.diff(A.indptr)) > 0
     if not kept.any():
         raise ValueError("A holds only zeros. Pass a matrix with at least one non-zero row.")
-    A = A if kept.all() else A[kept]
+    allowed = {
+        "p": isinstance(weights, str) or weights > 0,
+        "order": isinstance(order, str) or np.bincount(order, minlength=len(kept)) > 0,
+        "y": ~arguments.masked(y, "y", len(kept)),
+    }
+    for name, rows in allowed.items():
+        kept &= rows
+        if not kept.any():
+            raise ValueError(f"{name} leaves out every non-zero row of A. Keep at least one.")
+    return kept
+
+
+def _unit_rows(A: Matrix, tikhonov: float) -> tuple[Matrix, Array]:
+    """Normalise the rows in place, by their largest entry first so that no square overflows."""
     if isinstance(A, np.ndarray):
-        largest = np.abs(A).max(axis=1)
-        A /= largest[:, None]
-        length = np.sqrt(np.einsum("ij,ij->i", A, A))
-        A /= length[:, None]
+        values, starts = A.reshape(-1), np.arange(len(A) + 1) * A.shape[1]
     else:
-        starts, sizes = A.indptr[:-1], np.diff(A.indptr)
-        largest = np.maximum.reduceat(np.abs(A.data), starts)
-        A.data /= np.repeat(largest, sizes)
-        length = np.sqrt(np.add.reduceat(A.data**2, starts))
-        A.data /= np.repeat(length, sizes)
-    with np.errstate(over="ignore"):
-        return A, arguments.finite(largest * length, "A row norm of A"), kept
+        values, starts = A.data, A.indptr
+    norms = np.empty(A.shape[0])
+    height = max(1, 2**16 * len(norms) // len(values))  # a block of rows stays in the cache
+    with np.errstate(over="ignore", invalid="ignore"):
+        for first in range(0, len(norms), height):
+            edges = starts[first : first + height + 1]
+            block, offsets, sizes = (
+                values[edges[0] : edges[-1]],
+                edges[:-1] - edges[0],
+                np.diff(edges),
+            )
+            largest = np.maximum(np.maximum.reduceat(np.abs(block), offsets), math.sqrt(tikhonov))
+            block /= np.repeat(largest, sizes)
+            squares = np.add.reduceat(arguments.square(block), offsets)
+            length = np.sqrt(squares + (math.sqrt(tikhonov) / largest) ** 2)
+            block /= np.repeat(length, sizes)
+            norms[first : first + height] = largest * length
+    return A, arguments.finite(norms, "A row norm of A")
 
 
-def _probabilities(p: Sampling, kept: Array, norms: Array) -> Array:
-    if isinstance(p, str):
-        by_norm = arguments.choice(p, "p", ("norm", "uniform")) == "norm"
-        weights = (norms / norms.max()) ** 2 if by_norm else np.ones(len(norms))
+def _chances(weights: str | Array, kept: Array, norms: Array) -> Array:
+    """Return the kept rows' weights for independent draws, with a largest of 1."""
+    if isinstance(weights, str):
+        weights = (norms / norms.max()) ** 2 if weights == "norm" else np.ones(len(norms))
     else:
-        weights = arguments.vector(p, "p", len(kept), "row of A")
-        bad = (weights < 0) | (kept & (weights == 0))  # a zero row may have no weight
-        if bad.any():
-            i = np.argmax(bad)
-            raise ValueError(f"p holds {weights[i]} at index {i}. Pass positive weights.")
         weights = weights[kept] / weights[kept].max()
     if weights.min() < 1e-200:
         raise ValueError(
             "p gives some row less than 1e-200 of the chance of another. "
             "Rescale the rows of A, or pass p='uniform'."
         )
-    return weights / weights.sum()
+    return weights

@@ -16,7 +16,9 @@ _ROUNDING = 1e-10  # asymmetry or negativity of a correlation matrix that passes
 class RandomNoise:
     """Noise with a known mean and covariance, drawn once per trial and then held fixed.
 
-    The exact MSE depends on these two moments alone. `simulate` draws Gaussian noise.
+    The exact MSE depends on these two moments alone. `simulate` draws Gaussian noise. If
+    the system is complex, so is that noise: `cov` is ``E[(eta - mean) (eta - mean)^H]``, and each
+    variance is shared equally between the real and the imaginary part.
 
     Parameters
     ----------
@@ -32,19 +34,20 @@ class RandomNoise:
     """
 
     def __init__(self, cov: MatrixLike, mean: ArrayLike = 0.0) -> None:
-        cov, mean = arguments.real(cov, "cov"), arguments.real(mean, "mean")
+        cov = arguments.floats(cov, "cov", allow_complex=True)
+        mean = arguments.floats(mean, "mean", allow_complex=True)
         if cov.ndim == 2 and cov.shape[0] == cov.shape[1] > 0:
             _check_covariance(cov)
         elif cov.ndim and (cov.ndim > 2 or cov.size not in cov.shape):
             raise ValueError(
                 f"cov has shape {cov.shape}. Pass one variance, one per row, or a square matrix."
             )
-        elif (cov < 0).any():
-            raise ValueError(f"cov holds the variance {cov.min()}. Pass variances of 0 or more.")
-        elif cov.ndim:
-            cov = cov.ravel()
+        elif (bad := (cov.real < 0) | (cov.imag != 0)).any():
+            raise ValueError(f"cov holds the variance {cov[bad][0]}. Pass variances of 0 or more.")
+        else:
+            cov = cov.real.ravel() if cov.ndim else cov.real
         self._cov = cov
-        self._mean = arguments.vector(mean, "mean") if mean.ndim else mean
+        self._mean = arguments.vector(mean, "mean", allow_complex=True) if mean.ndim else mean
         self._cov.flags.writeable = self._mean.flags.writeable = False
 
     @property
@@ -66,19 +69,20 @@ Noise: TypeAlias = ArrayLike | RandomNoise | None
 
 def _correlation(cov: Array) -> tuple[Array, Array]:
     """Split a covariance into a correlation matrix and standard deviations."""
-    std = np.sqrt(np.diag(cov))
+    std = np.sqrt(np.diag(cov).real)
     unit = np.where(std > 0, std, 1.0)
     return cov / unit / unit[:, None], std
 
 
 def _check_covariance(cov: Array) -> None:
     """Judge `cov` by its correlations, so that a large variance cannot hide a fault elsewhere."""
-    remedy = "Pass a symmetric positive semidefinite matrix."
-    if np.diag(cov).min() < 0:
-        raise ValueError(f"cov holds the variance {np.diag(cov).min()}. {remedy}")
+    kind = "Hermitian" if np.iscomplexobj(cov) else "symmetric"
+    remedy = f"Pass a {kind} positive semidefinite matrix."
+    if np.diag(cov).real.min() < 0:
+        raise ValueError(f"cov holds the variance {np.diag(cov).real.min()}. {remedy}")
     correlation, std = _correlation(cov)
-    if np.abs(correlation - correlation.T).max() > _ROUNDING:
-        raise ValueError(f"cov is not symmetric. {remedy}")
+    if np.abs(correlation - correlation.T.conj()).max() > _ROUNDING:
+        raise ValueError(f"cov is not {kind}. {remedy}")
     values = np.linalg.eigvalsh(correlation)
     if values[0] < -_ROUNDING * values[-1] or cov[std == 0].any() or cov[:, std == 0].any():
         raise ValueError(f"cov has a negative eigenvalue. {remedy}")
@@ -93,37 +97,47 @@ class ScaledNoise:
 
     @property
     def variance(self) -> Array:
-        return self.cov if self.cov.ndim == 1 else np.diag(self.cov)
+        return self.cov if self.cov.ndim == 1 else np.diag(self.cov).real
 
     @cached_property
     def mean_square(self) -> Array:
-        return self.variance + self.mean**2
+        return self.variance + arguments.square(self.mean)
 
     def cov_times(self, X: Array) -> Array:
         """Return Cov(b) X."""
         return self.cov[:, None] * X if self.cov.ndim == 1 else self.cov @ X
 
     def second_moment_times(self, X: Array) -> Array:
-        """Return E[b b'] X."""
-        return self.cov_times(X) + np.outer(self.mean, self.mean @ X)
+        """Return E[b b^H] X."""
+        return self.cov_times(X) + np.outer(self.mean, self.mean.conj() @ X)
 
     @cached_property
     def root(self) -> Array:
-        """R with R R' = Cov(b); a vector if `cov` is one. It exists for a singular `cov` too."""
+        """R with R R^H = Cov(b); a vector if `cov` is one. It exists for a singular `cov` too."""
         if self.cov.ndim == 1:
             return np.sqrt(self.cov)
         correlation, std = _correlation(self.cov)
         values, vectors = np.linalg.eigh(correlation)
         values[values < len(values) * np.finfo(float).eps * values[-1]] = 0
         # The symmetric root is unique, so a seed gives the same draws with any LAPACK.
-        return std[:, None] * ((vectors * np.sqrt(values)) @ vectors.T)
+        return std[:, None] * ((vectors * np.sqrt(values)) @ vectors.T.conj())
+
+    def draw(self, rng: np.random.Generator, trials: int, dtype: type) -> Array:
+        """Return Gaussian noise with these moments, a trial to a row; circular if it is complex."""
+        b: Array = np.tile(self.mean.astype(dtype), (trials, 1))
+        if self.root.any():
+            white: Array = rng.standard_normal(b.shape)
+            if dtype is complex:
+                white = (white + 1j * rng.standard_normal(b.shape)) / np.sqrt(2)
+            b += white * self.root if self.root.ndim == 1 else white @ self.root.T
+        return b
 
 
 def scale(noise: Noise, kept: Array, norms: Array) -> ScaledNoise:
     """Check `noise` against the rows of A, keep the `kept` ones and divide by their `norms`."""
     m = len(kept)
     if noise is None:
-        mean, cov = np.zeros(m), np.zeros(m)
+        mean, cov = np.zeros(len(norms)), np.zeros(m)
     elif isinstance(noise, RandomNoise):
         for name, moment in ("mean", noise.mean), ("cov", noise.cov):
             if moment.ndim and len(moment) != m:
@@ -131,7 +145,7 @@ def scale(noise: Noise, kept: Array, norms: Array) -> ScaledNoise:
                     f"noise.{name} has shape {moment.shape}, but A has {m} rows. "
                     "Pass a single number, or an entry for each row."
                 )
-        mean = np.broadcast_to(noise.mean, m)
+        mean = np.broadcast_to(noise.mean, m)[kept]
         cov = noise.cov if noise.cov.ndim else np.broadcast_to(noise.cov, m)
     elif np.isscalar(noise):
         raise ValueError(
@@ -139,13 +153,13 @@ def scale(noise: Noise, kept: Array, norms: Array) -> ScaledNoise:
             "or RandomNoise(variance)."
         )
     else:
-        mean, cov = arguments.vector(noise, "noise", m, "row of A"), np.zeros(m)
+        mean, cov = arguments.per_row(noise, "noise", kept), np.zeros(m)
     with np.errstate(over="ignore"):
         if cov.ndim == 1:
             cov = cov[kept] / norms / norms
         else:
             cov = cov[np.ix_(kept, kept)] / norms / norms[:, None]
-            cov = (cov + cov.T) / 2
-        scaled = ScaledNoise(mean[kept] / norms, cov)
+            cov = (cov + cov.T.conj()) / 2
+        scaled = ScaledNoise(mean / norms, cov)
         arguments.finite(scaled.mean_square, "The square of noise over row norm")
     return scaled

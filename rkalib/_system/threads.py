@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -92,8 +92,32 @@ def in_parts(work: Callable[[slice], Array], m: int, cost: float) -> list[Array]
         return list(pool.map(work, [slice(i, i + size) for i in range(0, m, size)]))
 
 
+def together(jobs: Sequence[Iterator[int]], report: Callable[[int], object]) -> None:
+    """Run long jobs on the cores. A job yields how much it has done, and can be stopped there."""
+    waiting, lock, stop = iter(jobs), threading.Lock(), threading.Event()
+
+    def work(_: int) -> None:
+        try:
+            for job in waiting:  # one iterator, shared: a free thread takes the next job
+                for amount in job:
+                    if stop.is_set():
+                        return
+                    with lock:
+                        report(amount)
+        except BaseException:
+            stop.set()
+            raise
+
+    workers = max(1, min(cores(), len(jobs)))
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            list(pool.map(work, range(workers)))
+        finally:
+            stop.set()
+
+
 def product(A: Array, B: Array) -> Array:
     """Return A @ B, with the rows of A shared among the threads."""
-    out = np.empty((len(A), B.shape[1]))
+    out = np.empty((len(A), B.shape[1]), np.result_type(A, B))
     in_parts(lambda rows: np.matmul(A[rows], B, out=out[rows]), len(A), A.size * B.shape[1])
     return out

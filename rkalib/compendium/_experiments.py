@@ -8,7 +8,7 @@ from scipy import special
 from .. import _system
 from .._exact.operator import Operator
 from .._exact.spectrum import factor
-from .._solver.runs import Simulation
+from .._solver.simulate import Simulation
 from .._system import arguments, memory, threads
 from .._system.accuracy import TOLERANCE
 from .._system.arguments import Array, MatrixLike

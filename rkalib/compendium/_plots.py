@@ -14,7 +14,7 @@ from IPython.display import Image, display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._solver.runs import Simulation
+from .._solver.simulate import Simulation
 from .._system.arguments import Array
 from ._experiments import agreement
 from ._styles import style

@@ -11,7 +11,7 @@ import numpy as np
 from .. import bounds
 from .._exact.analysis import Analysis
 from .._exact.modes import spaced
-from .._solver.runs import Simulation, simulate
+from .._solver.simulate import Simulation, simulate
 from .._system import arguments, threads
 from .._system.arguments import MAX_STEP, Array
 from .._system.noise import RandomNoise

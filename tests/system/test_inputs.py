@@ -22,6 +22,7 @@ CLEAN = {
     "p": np.array([1.0, 2, 3]),
     **{"k": 4, "iterations": 4, "burn_in": 2, "length": 3, "trials": 5, "target": 2},
     **{"relaxation": 0.9, "rng": 0, "method": "auto", "order": "random"},
+    **{"tikhonov": 0.0, "box": None, "x": None},
 }
 CALLS = {
     rkalib.solve: lambda result: result,
@@ -98,13 +99,13 @@ def test_scale_changes_nothing_for_random_noise(call, cov, scale):
 
 def bad_vectors(length):
     tail = [1] * (length - 1)
-    return [[np.nan, *tail], [np.inf, *tail], [1j, *tail], [1], [1, 1, *tail], 1.0, np.eye(length)]
+    return [[np.nan, *tail], [np.inf, *tail], [1], [1, 1, *tail], 1.0, np.eye(length)]
 
 
 BAD = {
     "A": [
-        *([[v, 1], [1, 1], [1, 2]] for v in (np.nan, np.inf, 1j)),
-        *(sparse.csr_array([[v, 1], [1, 1], [1, 2]]) for v in (np.nan, 1j)),
+        *([[v, 1], [1, 1], [1, 2]] for v in (np.nan, np.inf)),
+        sparse.csr_array([[np.nan, 1], [1, 1], [1, 2]]),
         *([1, 2, 3], [[1, 2], [3]], np.zeros((3, 2)), np.zeros((0, 2)), "matrix.csv", None),
         np.ma.masked_equal(A, 3),
     ],
@@ -112,9 +113,9 @@ BAD = {
     "x0": bad_vectors(2),
     "y": bad_vectors(3),
     "noise": [*bad_vectors(3), RandomNoise([1]), RandomNoise(np.eye(2)), RandomNoise(1, [0])],
-    "p": [*bad_vectors(3), [1, 0, 1], [1, -1, 1], "norms", None],
+    "p": [*bad_vectors(3), [0, 0, 0], [1, -1, 1], [1j, 1, 1], "norms", None],
     "k": [-1, 1.5, np.nan, -math.inf, [1, -2], 10**30, "3", True],
-    "iterations": [-1, 1.5, math.inf, [1, 2]],
+    "iterations": [-1, 1.5, math.inf, [1, -2]],
     "burn_in": [-1, 0.5],
     "length": [0, 1.5],
     "trials": [0, 2.5],
@@ -122,7 +123,10 @@ BAD = {
     "relaxation": [0, 2, -1, np.nan, 1j, [1, 1], "1"],
     "rng": [-1, "seed"],
     "method": ["fast", None],
-    "order": ["sorted"],
+    "order": ["sorted", None, [], [0, 3], [-1], [0.5], [True, False, True], np.eye(2), 1],
+    "tikhonov": [-1, np.nan, np.inf, 1j, [1, 1], "1"],
+    "box": [0, (0,), (1, 0), (np.nan, 1), (np.inf, None), ([0, 0, 0], None), (1j, None), "01"],
+    "x": bad_vectors(2),
 }
 
 
@@ -132,6 +136,28 @@ def test_bad_input_is_named(call):
         for value in BAD[name]:
             with pytest.raises((ValueError, TypeError), match=rf"^{name}\b"):
                 run(call, **{name: value})
+
+
+TAKE_COMPLEX = [rkalib.solve, rkalib.simulate]
+
+
+@every_call
+def test_no_imaginary_part_is_dropped(call):
+    for name in {"A", "z0", "x0", "y", "noise"} & set(inspect.signature(call).parameters):
+        given = CLEAN[name] + 1j * CLEAN[name][::-1] ** 2
+        if call not in TAKE_COMPLEX:
+            with pytest.raises(ValueError, match=rf"^{name} is complex"):
+                run(call, **{name: given})
+        elif (call, name) != (rkalib.limiting_mse, "z0"):
+            assert not np.allclose(run(call, **{name: given}), run(call))
+
+
+@every_call
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+def test_a_weight_of_zero_drops_its_row(call, store):
+    padded = {name: np.insert(CLEAN[name], 1, np.nan) for name in ("noise", "y")}
+    padded |= {"A": store(np.insert(A, 1, [7, -8], axis=0)), "p": np.insert(CLEAN["p"], 1, 0)}
+    assert_allclose(run(call, **padded), run(call), rtol=1e-9)
 
 
 @pytest.mark.parametrize(
