@@ -62,7 +62,7 @@ def read_matrix(path: str | os.PathLike[str], variable: str | None = None) -> Ma
     array([[1.5, 2. ],
            [3. , 4. ]])
     """
-    return _read(path, Request("matrix", variable))
+    return read(path, Request("matrix", variable))
 
 
 def read_vector(path: str | os.PathLike[str], variable: str | None = None) -> Array:
@@ -89,7 +89,7 @@ def read_vector(path: str | os.PathLike[str], variable: str | None = None) -> Ar
     ...     read_vector(path)
     array([2.5, 0.1])
     """
-    return _read(path, Request("vector", variable))
+    return read(path, Request("vector", variable))
 
 
 def read_array(
@@ -100,10 +100,11 @@ def read_array(
     With no `variable`, every vector and 2-D array in the file could be meant. `size`, the number of
     entries that the caller expects, narrows that choice: it tells b from A in a file with both.
     """
-    return _read(path, Request("array", variable, size))
+    return read(path, Request("array", variable, size))
 
 
-def _read(path: str | os.PathLike[str], request: Request) -> Any:
+def read(path: str | os.PathLike[str], request: Request) -> Any:
+    """Return the array that is asked for, and leave its name, if any, in `request.variable`."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path is {path!r:.60}. Pass the name of a file.")
     if not isinstance(request.variable, str | None):

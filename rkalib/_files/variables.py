@@ -32,7 +32,7 @@ class Request:
     """What the caller asks of a file, and the doubts that arise on the way."""
 
     wanted: str  # "matrix", "vector", or "array" for either
-    variable: str | None
+    variable: str | None = None  # once the file is read, the one that was chosen
     size: int | None = None  # the number of entries, if the caller knows it
     doubts: list[str] = dataclasses.field(default_factory=list)
 
@@ -127,4 +127,5 @@ def choose(found: Mapping[str, Variable | str], request: Request) -> Any:
             f"{listing(choices)} was read as the {request.wanted}, but the file also holds "
             f"{listing(others)}. Name the variable that you mean."
         )
-    return arrays[choices[0]].load()
+    request.variable = choices[0]
+    return arrays[request.variable].load()

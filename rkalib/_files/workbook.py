@@ -35,7 +35,10 @@ def read(data: bytes, request: Request) -> Any:
                 Variable(shape, load) if re.search(r"(?m)(^|\t)[-(]?[\d\0]", text) else "text"
             )
     # Headers and indices blur the shape of a sheet, so any sheet with numbers could be meant.
-    return variables.choose(found, Request("array", request.variable))
+    any_sheet = Request("array", request.variable)
+    values = variables.choose(found, any_sheet)
+    request.variable = any_sheet.variable
+    return values
 
 
 def _spell(cell: Any, formula: Any) -> str:

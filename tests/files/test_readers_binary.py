@@ -14,8 +14,8 @@ import pytest
 from numpy.lib import format as npy
 from scipy import io, sparse
 
-from rkalib._files.readers import read_array, read_matrix, read_vector
-from rkalib._files.variables import AmbiguousVariable
+from rkalib._files.readers import read, read_array, read_matrix, read_vector
+from rkalib._files.variables import AmbiguousVariable, Request
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -232,6 +232,14 @@ def test_angles_are_not_taken_for_a_sinogram(tmp_path, name):
         read_vector(path)
     assert read_array(path, "sinogram").tolist() == read_array(path, size=6).tolist() == A.tolist()
     assert read_array(path, "angles").tolist() == read_array(path, size=2).tolist() == [0, 90]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_the_request_learns_which_variable_was_read(tmp_path, name):
+    WRITERS[name](tmp_path / name, {"A": A, "y": np.array([7, 8])})
+    for request, chosen in [(Request("matrix"), "A"), (Request("array", size=2), "y")]:
+        read(tmp_path / name, request)
+        assert request.variable == chosen
 
 
 def test_an_array_keeps_its_shape(tmp_path):

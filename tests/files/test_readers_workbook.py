@@ -4,7 +4,8 @@ import openpyxl
 import pytest
 
 from rkalib import read_matrix, read_vector
-from rkalib._files.variables import AmbiguousVariable
+from rkalib._files.readers import read
+from rkalib._files.variables import AmbiguousVariable, Request
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -37,7 +38,9 @@ def saved(tmp_path):
     ],
 )
 def test_a_sheet_follows_the_rules_of_a_table(saved, rows):
-    assert read_matrix(saved(notes=[["Measured in the lab"]], A=rows)).tolist() == A
+    request = Request("matrix")
+    assert read(saved(notes=[["Measured in the lab"]], A=rows), request).tolist() == A
+    assert request.variable == "A"
 
 
 def test_one_of_several_sheets_must_be_named(saved):
