@@ -65,25 +65,28 @@ def _kind(value: Any) -> str:
 
 def _converted(value: Any, default: Any) -> Any:
     if isinstance(value, tuple | list):  # papermill would turn a tuple into a string
-        return [_converted(item, None) for item in value]
+        usual = default[0] if isinstance(default, list) and default else None
+        return [_converted(item, usual) for item in value]
     is_count = type(default) is int and type(value) is float and value.is_integer()  # as in 1e6
     return int(value) if is_count else value
 
 
+def _is_like(value: Any, default: Any) -> bool:
+    if isinstance(value, list) and isinstance(default, list):
+        return len(value) == len(default) and all(map(_is_like, value, default))
+    return type(value) is type(default) or (type(value), type(default)) == (int, float)
+
+
 def _misfits(parameters: Mapping[str, Any], known: Mapping[str, Any]) -> list[str]:
-    """Describe each value whose kind is not that of its default, and refuse the hopeless ones.
+    """Describe each value whose kind or length is not its default's, and refuse the hopeless ones.
 
     The others may well work: a list of weights for "norm", or None for a seed.
     """
     misfits = []
     for name, value in parameters.items():
-        given, usual = _kind(value), _kind(known[name])
-        if (
-            known[name] is None
-            or given == usual
-            or (given, usual) == ("a whole number", "a number")
-        ):
+        if known[name] is None or _is_like(value, known[name]):
             continue
+        given, usual = _kind(value), _kind(known[name])
         misfit = f"{name} is {value!r:.60}, where its default is {usual}: {known[name]!r}."
         if usual in _NUMERIC and not (given in _NUMERIC or value is None or name in _OR_A_FILE):
             raise ValueError(f"{misfit} Pass a value of that kind.")

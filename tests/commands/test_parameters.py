@@ -63,3 +63,10 @@ def test_a_value_of_another_kind_is_named_if_the_notebook_fails(run):
     assert str(caught.value).startswith(
         "sizes is 5, where its default is a list of numbers: [5, 10]. small failed"
     )
+
+
+def test_so_is_a_list_of_another_length_or_with_fractions(run):
+    with pytest.raises(
+        runner.NotebookError, match=r"^start is \[1, 2, 3\], .* sizes is \[5.5, 10\]"
+    ):
+        run("x, y = start", start=(1, 2, 3), sizes=(5.5, 1e1))
