@@ -3,9 +3,10 @@
 import re
 
 _FORMATS = {
-    rb"\x89PNG|\xff\xd8\xff|GIF8|II[*+]\0|MM\0[*+]|BM.{4}\0{4}|RIFF.{4}WEBP|P[25]\n|.{128}DICM": (
-        "a picture. Save its pixels with np.save(name, matplotlib.pyplot.imread(picture))"
+    rb"\x89PNG|\xff\xd8\xff|GIF8|II[*+]\0|MM\0[*+]|BM.{4}\0{4}|RIFF.{4}WEBP|P[25]\n": (
+        "a picture. Save its grey levels with np.save(name, PIL.Image.open(file).convert('F'))"
     ),
+    rb".{128}DICM": "a DICOM picture. Use np.save(name, pydicom.dcmread(file).pixel_array)",
     rb"([^\n]{0,90}\n){2}(?i:[rcpi][suhzr][ae]) +\d[ \d\r]+\n *\(": (
         "a Harwell-Boeing file. Fetch its Matrix Market form, or convert it with "
         "scipy.io.mmwrite(name, scipy.io.hb_read(file))"

@@ -1,7 +1,7 @@
 """MATLAB's .mat files, v4 to v7. Version 7.3 is HDF5.
 
 SciPy decodes the numbers. The variables are listed here, because its own listing fails on a string
-or a table, and does not look inside a struct.
+or a table, and it loads a struct only as a whole, which fails on Octave's text with an accent.
 """
 
 import io
@@ -120,14 +120,18 @@ class _Version5:
 
     def load(self, read: Callable[[bool], Any], shape: Any, flags: int) -> Any:
         """Hand one array to SciPy as a file of its own. SciPy crashes on a tag that is wrong."""
-        is_sparse, imaginary = flags & 0xFF == _SPARSE, bool(flags & 0x800)
-        variables.require(shape, 0 if is_sparse else None, imaginary)
+        logical, imaginary = flags & 0x200, bool(flags & 0x800)
+        variables.require(shape, 0 if flags & 0xFF == _SPARSE or logical else None, imaginary)
         data = read(True)
         tags = [tag for tag, _ in self.parts(data)][3:]
+        # Octave gives a sparse logical array the class of a dense one.
+        if is_sparse := flags & 0xFF == _SPARSE or (bool(logical) and len(tags) == 3):
+            flags = flags & ~0xFF | _SPARSE
+        variables.require(shape, 0 if is_sparse else None, imaginary)
         if len(tags) < 1 + 2 * is_sparse + imaginary or {*tags} - {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}:
             raise ValueError("a variable has a bad tag")
-        data = b"".join([self.header, struct.pack(f"{self.order}2I", _ARRAY, len(data)), data])
-        value = _load(data).popitem()[1]
+        start = struct.pack(f"{self.order}5I", _ARRAY, len(data), 6, 8, flags)
+        value = _load(b"".join([self.header, start, data[12:]])).popitem()[1]
         if is_sparse:
             variables.check_compressed(value.indptr, value.indices, shape[0])
         return value

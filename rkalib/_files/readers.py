@@ -115,10 +115,9 @@ def read(path: str | os.PathLike[str], request: Request) -> Any:
 
     try:
         result = _finish(_parse(Path(os.path.expanduser(path)), request), request.wanted)
-    except AmbiguousVariable as error:
-        raise AmbiguousVariable(message(error)) from None
     except ValueError as error:
-        raise ValueError(message(error)) from None
+        kind = AmbiguousVariable if isinstance(error, AmbiguousVariable) else ValueError
+        raise kind(message(" ".join([str(error), *request.doubts]))) from None
     except MemoryError:
         raise ValueError(message("The computer ran out of memory while reading it.")) from None
     except OSError as error:
@@ -201,10 +200,8 @@ def _finish(value: Any, wanted: str) -> Matrix:
     values = value.data if sparse.issparse(value) else value.ravel()
     if not np.isfinite(values).all():
         i = np.isfinite(values).argmin()
-        if sparse.issparse(value):
-            where = [axis[i] for axis in value.tocoo().coords]
-        else:
-            where = list(np.unravel_index(i, value.shape))
+        coords = value.tocoo().coords if sparse.issparse(value) else ()
+        where = [axis[i] for axis in coords] or np.unravel_index(i, value.shape)
         place = ", column ".join(str(j + 1) for j in where)
         raise ValueError(f"Row {place} (counted from 1) holds {values[i]}. Save finite numbers.")
     return value

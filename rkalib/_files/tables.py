@@ -3,10 +3,8 @@
 Numbers are left out in silence only where the file marks them as names. See docs/files.md.
 """
 
-import functools
 import re
-
-import numpy as np
+from decimal import Decimal
 
 from .._system.arguments import Array
 from .plain_text import NUMBER, SHEET_ERROR, Row, counts, numbers
@@ -33,18 +31,17 @@ def body(rows: list[Row], text: dict[int, str], separator: str, request: Request
         above.append(rows.pop(0))
     first, width = rows[0][0], len(rows[0][1])
     line, header = next((row for row in above[::-1] if len(row[1]) >= width - 1), (0, []))
-
-    def padded(line: int) -> bool:
-        return separator != " " and text[line].rstrip(" ").endswith(separator)
-
+    padded = {n for n in text if separator != " " and text[n].rstrip(" ").endswith(separator)}
     for number, cells in rows:
         short, count = (number, len(cells)) if len(cells) < width else (first, width)
-        if (len(cells) != width or len(header) > width) and padded(short):
+        if (len(cells) != width or len(header) > width) and short in padded:
             raise ValueError(f"Line {short}, column {count + 1} is empty. Fill the cell.")
         if len(cells) != width:
+            hint = f"If line {first} is a header above an index, begin it with 'index'. "
             raise ValueError(
-                f"Line {number} has {len(cells)} cell(s), but line {first} has {width}. Complete "
-                "the ragged or truncated row, or put # before a line that is no data."
+                f"Line {number} has {len(cells)} cell(s), but line {first} has {width}. "
+                f"{hint * (number == rows[1][0] and len(cells) == width + 1)}"
+                "Complete a ragged or truncated row, or put # before a line that is no data."
             )
     if _TRIPLETS.match(",".join(header)) and _integers([cells[1] for _, cells in rows]):
         raise ValueError(
@@ -52,24 +49,23 @@ def body(rows: list[Row], text: dict[int, str], separator: str, request: Request
             "If the table is a dense matrix, give its columns other names."
         )
     index = _index((line, header), rows, text, separator, request) if width > 1 else 0
-    if index and len(above) > 1 and len(above[-1][1]) == 1 and padded(above[-1][0]):
+    if index and len(above) > 1 and len(above[-1][1]) == 1 and above[-1][0] in padded:
         raise ValueError(f"Line {above[-1][0]}, column 2 is empty. Fill it, or put # before it.")
     return [(number, cells[index:]) for number, cells in rows]
 
 
 def check_triplets(values: Array, request: Request) -> None:
     """Point out three columns that look like the row, the column and the value of each entry."""
-    if values.shape[1] != 3 or len(values) < 4:
-        return
     where = values[:, :2].real
-    if (where % 1).any() or not all(c.min() in (0, 1) and 1 < len({*c}) < len(c) for c in where.T):
+    if values.shape[1] != 3 or len(values) < 4 or (where % 1).any():
         return
-    pairs = where.tolist()
+    pairs = [*map(tuple, where.tolist())]
+    places = all(c.min() in (0, 1) and 1 < len({*c}) < len(c) for c in where.T)
     ordered = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
-    if len({*map(tuple, pairs)}) == len(pairs) and (ordered or (values[:, 2].real % 1).any()):
+    if places and len({*pairs}) == len(pairs) and (ordered or (values.real % 1).any()):
         request.doubts.append(
             "The three columns were read as a dense matrix, but they may be the rows, columns and "
-            f"values of sparse entries. {_SAVE_SPARSE}"
+            f"values of sparse entries. {_SAVE_SPARSE} If it is dense, save it as .npy or .mat."
         )
 
 
@@ -86,10 +82,8 @@ def _first_data_row(rows: list[Row]) -> int:
     """Find the first row of numbers, which may begin with a label or the name of an index."""
     last = rows[-1][1] if rows else []
     for i, (_, cells) in enumerate(rows):
-        labelled = len(cells) == len(last) > 1 and (
-            _INDEX_NAME.fullmatch(cells[0]) or not NUMBER.fullmatch(last[0])
-        )
-        values = cells[1:] if labelled or not cells[0] else cells
+        label = _INDEX_NAME.fullmatch(cells[0]) or not NUMBER.fullmatch(last[0])
+        values = cells[1:] if not cells[0] or (label and len(cells) == len(last) > 1) else cells
         if values and all(map(NUMBER.fullmatch, values)):
             return i
     for line, cells in rows:
@@ -109,58 +103,54 @@ def _check_heading(line: int, cells: list[str], width: int) -> None:
 
 
 def _is_header(rows: list[Row], names: int, text: dict[int, str], request: Request) -> bool:
-    """Tell whether the first row of numbers holds column names, such as the 0, 1, 2 of pandas.
-
-    `names` is the number of cells in the line above it.
-    """
+    """Tell whether the first row of numbers is a header. The line above it has `names` cells."""
     (line, first), left = rows[0], [cells[0] for _, cells in rows[1:]]
-    quoted = [text[number].rstrip(";\t|, ").endswith('"') for number, _ in rows]
-    only_quoted = quoted[0] and sum(quoted) == 1 and "," not in "".join(first)
-    if only_quoted or first[0].lower() == "index":
+    quoted = [number for number, _ in rows if text[number].rstrip(";\t|, ").endswith('"')]
+    if (quoted == [line] and "," not in "".join(first)) or first[0].lower() == "index":
         return True
     labelled = all(map(_is_word, left))
     if _INDEX_NAME.fullmatch(first[0]):
         return labelled or counts(first[1:], [0]) or (counts(first[1:]) and counts(left))
     if len(first) == len(rows[1][1]) - 1:
         return counts(first, [0]) and (counts(left, [0]) or text[line].startswith(" "))
-    first = first[labelled:]
+    first, below = first[labelled:], [cell for _, cells in rows[1:] for cell in cells[labelled:]]
     if len(first) in (0, names) or not _integers(first):
         return False
-    below = [cell for _, cells in rows[1:] for cell in cells[labelled:]]
-    decimals = not any(map(_INTEGER.fullmatch, below))
-    doubt = f"Line {line} ({', '.join(first[:3])}{', ...' * (len(first) > 3)}) may be data, or"
-    remedy = "If it is a header, delete it. If it is data, put a line of column names above it."
-    if counts(first, [0]) and decimals and len(first) > 2:
-        if not _keeps_zeros(below):
-            request.doubts.append(f"{doubt} the header of pandas. It was left out. {remedy}")
-        return True
-    if counts(first, [0]) and (decimals or len(first) > 1):
-        request.doubts.append(f"{doubt} the header of pandas. It was read as data. {remedy}")
-    elif decimals and len(first) > 1 and len(rows) > 2 and _keeps_zeros(below):
-        request.doubts.append(f"{doubt} a header. It was read as data. {remedy}")
-    return False
+    decimals, pandas = not any(map(_INTEGER.fullmatch, below)), counts(first, [0])
+    unlike = decimals and not _may_write_integers(below[:1000])
+    header = pandas and decimals and len(first) > 2
+    doubtful = (decimals or len(first) > 1) if pandas else unlike and min(len(first), len(left)) > 1
+    if doubtful and not (header and unlike):
+        request.doubts.append(
+            f"Line {line} ({', '.join(first[:3])}{', ...' * (len(first) > 3)}) may be data, or a "
+            f"header such as pandas writes. It was {'left out' if header else 'read as data'}. "
+            "If it is a header, delete it. If it is data, put a line of column names above it."
+        )
+    return header
 
 
-def _keeps_zeros(cells: list[str]) -> bool:
-    """Tell whether these cells come from a program that writes the value 1 as 1.0.
+def _may_write_integers(cells: list[str]) -> bool:
+    """Tell whether R, MATLAB or Octave may have written these. They write 1 where pandas has 1.0.
 
-    Those that write it as 1 round to a fixed number of digits, and drop the zeros at the end.
+    They round to 15, 16 or 17 digits, and drop the zeros at the end.
     """
-    sample = [cell.replace(",", ".") for cell in cells[:1000]]
-    if any(re.search(r"^\(|\.\d*0$", cell) and "e" not in cell.lower() for cell in sample):
-        return True
-    digits = [cell for cell in sample if re.fullmatch(r"-?\d+\.\d+", cell)]
-    spell = functools.partial(np.format_float_positional, unique=False, fractional=False, trim="-")
-    return all(digits != [spell(float(cell), n) for cell in digits] for n in (15, 16, 17))
+    cells = [cell.replace(",", ".") for cell in cells]
+    if not all(re.fullmatch(r"-?\d+(\.\d*[1-9])?([eE][-+]?\d{1,3})?", cell) for cell in cells):
+        return False
+    return any(all(Decimal(c) == Decimal(f"{float(c):.{n}g}") for c in cells) for n in (15, 16, 17))
 
 
 def _index(
-    heading: Row, rows: list[Row], text: dict[int, str], separator: str, request: Request
+    top: Row, rows: list[Row], text: dict[int, str], separator: str, request: Request
 ) -> int:
-    """Count the columns on the left that only name the rows."""
-    (line, header), width, left = heading, len(rows[0][1]), [cells[0] for _, cells in rows]
+    """Count the columns on the left that only name the rows. `top` is the header, if any."""
+    (line, header), width, left = top, len(rows[0][1]), [cells[0] for _, cells in rows]
     doubt = f"Under line {line}, the first column may be an index or data."
     remedy = "To leave it out, name it 'index' in that line. To keep it, put # before that line."
+    short, above, below = len(header) == width - 1, text.get(line, ""), text[rows[0][0]]
+    aligned = above[1:2] != " " or len(above) == len(below)
+    if short and separator == above[0] == " " != below[0] and aligned:
+        header = ["", *header]  # between spaces, this is how pandas leaves a name blank
     index = 0
     while len(header) == width > index + 1 and _INDEX_NAME.fullmatch(name := header[index]):
         column = [cells[index] for _, cells in rows if NUMBER.fullmatch(cells[index])]
@@ -175,14 +165,11 @@ def _index(
     if all(re.fullmatch(r'\s*"\d+"[^"]*', text[number]) for number, _ in rows):  # R's row names
         return 1
     counting = len(left) > 1 and counts(left)
-    if len(header) == width - 1:  # a header with no name for the index, or else a title
-        top, below = text[line], text[rows[0][0]]
-        if separator == top[0] == " " != below[0] and (top[1] != " " or len(top) == len(below)):
-            return 1  # pandas left a blank for the name
+    if short:  # a header with no name for the index, as R writes it, or else a title
         names = separator != " " or all(re.fullmatch(r"\w|[^\W\d]*\d+", name) for name in header)
-        if counting and ((names and width > 2) or (request.wanted != "matrix" and width == 2)):
+        if counting and (names if width > 2 else request.wanted != "matrix"):
             return 1
-        if width == 2 and separator != " " and top.endswith(separator):  # a title in a sheet
+        if width == 2 and separator != " " and above.endswith(separator):  # a title in a sheet
             return 0
         if counting or (names and width > 2):
             raise ValueError(f"{doubt} {remedy}")
@@ -191,6 +178,6 @@ def _index(
     elif len(left) > 2 and counting and (header or left[0] == "0"):
         request.doubts.append(
             "The first column counts the rows, and was read as data. If it is an index, delete it "
-            f"or name it 'index'. If it is data, write its {left[0]} as {left[0]}.0."
+            f"or name it 'index'. If it is data, write its {left[0]} as the text {left[0]}.0."
         )
     return 0

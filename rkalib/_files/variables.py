@@ -53,7 +53,9 @@ def parsing(kind: str) -> Iterator[None]:
     except (Refusal, MemoryError):
         raise
     except Exception as error:
-        raise Refusal(f"The {kind} file is damaged or truncated ({error!s:.150}).") from None
+        unsure = re.search("filter returned failure|allocat", str(error))  # HDF5 does not say which
+        cause = "damaged, or the computer ran out of memory" if unsure else "damaged or truncated"
+        raise Refusal(f"The {kind} file is {cause} ({error!s:.150}).") from None
 
 
 def describe(shape: Sequence[int]) -> str:
@@ -107,8 +109,8 @@ def choose(found: Mapping[str, Variable | str], request: Request) -> Any:
     closed = [name for name in found if name not in arrays and found[name] not in _NO_NUMBERS]
     choices = sized or fitting or [*arrays, *closed]
     if request.wanted == "matrix":  # a sparse matrix that is pickled, or saved in its parts
-        hidden = [n for n in found if found[n] == PICKLED_SPARSE or n.endswith("indptr")]
-        choices = [*choices, *hidden]
+        choices += [n for n in found if found[n] == PICKLED_SPARSE or n.endswith("indptr")]
+        choices += ["row", "col"] * ({"row", "col", "data"} <= found.keys())
     everything = listing(sorted(found, key=lambda name: name not in choices))
     if request.variable is not None:
         raise Refusal(f"There is no numeric variable {request.variable!r}, only {everything}.")
@@ -120,9 +122,9 @@ def choose(found: Mapping[str, Variable | str], request: Request) -> Any:
         )
     # An array with more axes may be the data, not yet flattened, unless it is the system's matrix.
     system = [n for n in axes if axes[n] == 2 and (arrays[n].sparse or re.search(r"\bA$", n))]
-    others = [n for n in axes if axes[n] > max(allowed) and n not in system + choices]
+    others = [n for n in axes if axes[n] > max(allowed) and n not in system + choices and not sized]
     others += [name for name in closed if found[name] != PICKLED_SPARSE]
-    if others and not sized:
+    if others:
         request.doubts.append(
             f"{listing(choices)} was read as the {request.wanted}, but the file also holds "
             f"{listing(others)}. Name the variable that you mean."

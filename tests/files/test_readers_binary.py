@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pytest
 from numpy.lib import format as npy
+from PIL import Image
 from scipy import io, sparse
 
 from rkalib._files.readers import read, read_array, read_matrix, read_vector
@@ -180,6 +181,8 @@ def test_strings_dates_and_tables_do_not_spoil_a_file(tmp_path, name):
     assert read_matrix(path, "A").tolist() == A.tolist()
     with pytest.warns(UserWarning, match=r"also holds 'T' \(table\)"):
         assert read_matrix(path).tolist() == A.tolist()
+    with pytest.warns(UserWarning, match=r"also holds 'T' \(table\)"):
+        read_array(path, size=6)
 
     WRITERS[name](path, {"sigma": 0.01})
     add_object(path, "T", "table")
@@ -194,6 +197,15 @@ def test_a_size_that_octave_overstates(tmp_path):
         struct.pack_into("I", data, at, struct.unpack_from("I", data, at)[0] + 4)
     path.write_bytes(data)
     assert read_matrix(path).tolist() == A.tolist()
+
+
+def test_a_sparse_logical_array_that_octave_calls_dense(tmp_path):
+    path = tmp_path / "A.mat"
+    io.savemat(path, {"A": sparse.csc_array(A > 0)})
+    data = bytearray(path.read_bytes())
+    struct.pack_into("I", data, 144, 0x200 | 9)  # logical, of the class uint8
+    path.write_bytes(data)
+    assert read_matrix(path).toarray().tolist() == [[1, 0, 1], [0, 1, 1]]
 
 
 def test_files_that_matlab_wrote():
@@ -216,6 +228,9 @@ def test_a_picture_is_not_taken_for_a_sparse_matrix(tmp_path):
     assert "save_npz" in refusal(path)
     assert "save_npz" in refusal(path, "A")
     np.savez(path, data=matrix.data, indices=matrix.indices, indptr=matrix.indptr, x=np.eye(3))
+    assert "unclear" in refusal(path)
+    entries = matrix.tocoo()
+    np.savez(path, data=entries.data, row=entries.row, col=entries.col, x=np.eye(3))
     assert "unclear" in refusal(path)
     np.savez(path, A=np.ones((2, 3, 3)), picture=np.eye(3))  # one picture for each row
     with pytest.warns(UserWarning, match="also holds 'A'"):
@@ -290,6 +305,13 @@ def test_running_out_of_memory_is_called_that(tmp_path, monkeypatch):
     io.savemat(tmp_path / "A.mat", {"A": A})
     monkeypatch.setattr(io, "loadmat", exhausted)
     assert "ran out of memory" in refusal(tmp_path / "A.mat")
+
+
+def test_hdf5_fails_alike_on_damage_and_for_lack_of_memory(tmp_path):
+    with h5py.File(tmp_path / "A.h5", "w") as file:
+        node = file.create_dataset("A", (2, 3), float, chunks=(2, 3), compression="gzip")
+        node.id.write_direct_chunk((0, 0), b"no gzip")
+    assert "damaged, or the computer ran out of memory" in refusal(tmp_path / "A.h5")
 
 
 def test_a_damaged_type_tag_is_refused(tmp_path):
@@ -409,6 +431,17 @@ def test_a_large_sparse_matrix_stays_sparse(tmp_path, name):
 def test_a_format_that_is_not_read_is_named(tmp_path, start, words):
     (tmp_path / "A.mat").write_bytes(start)
     assert words in refusal(tmp_path / "A.mat")
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"), [("x.png", "L"), ("x.png", "RGBA"), ("x.tif", "F"), ("x.bmp", "RGB")]
+)
+def test_a_picture_and_its_remedy(tmp_path, name, mode):
+    levels = [[0, 7, 255], [30, 31, 200]]
+    Image.fromarray(np.array(levels, "u1")).convert(mode).save(tmp_path / name)
+    assert "np.save(name, PIL.Image.open(file).convert('F'))" in refusal(tmp_path / name)
+    np.save(tmp_path / "x.npy", Image.open(tmp_path / name).convert("F"))
+    assert read_matrix(tmp_path / "x.npy").tolist() == levels
 
 
 def test_harwell_boeing_and_its_remedy(tmp_path):

@@ -116,9 +116,11 @@ def test_a_first_row_that_may_be_a_header_is_kept_with_a_warning(saved):
         assert read_vector(saved("0\n0.5\n2.5\n")).tolist() == [0, 0.5, 2.5]
 
 
-def test_the_digits_of_pandas_show_that_its_header_is_one(saved):
-    text = "0,1,2\n0.1,0.30000000000000004,0.3333333333333333\n"
-    assert read_matrix(saved(text)).tolist() == [[0.1, 0.1 + 0.2, 1 / 3]]
+@pytest.mark.parametrize("scale", [1, 1e-7, 1e20, 1 + 1j])
+def test_the_digits_of_pandas_show_that_its_header_is_one(saved, scale):
+    rows = (scale * np.random.default_rng(0).normal(size=(6, 3))).tolist()
+    text = "".join(",".join(map(repr, row)) + "\n" for row in [range(3), *rows])
+    assert read_matrix(saved(text)).tolist() == rows
 
 
 @pytest.mark.parametrize("spelling", ["%g", "%.15g", "%.16g", "%.17g"])
@@ -146,10 +148,17 @@ COUNTED = "ray,a\n1,7\n2,8\n3,9\n"
         ("id,a\n17,5\n4,6\n", "To keep it, put # before", "id", "#id", [[17, 5], [4, 6]]),
         ("a,b\n7,1.5,0.5\n3,2.5,3.5\n", "name it 'index'", "a", "index,a", B),
         ("up down\n7 1.5 0.5\n3 2.5 3.5\n", "name it 'index'", "up", "index up", B),
+        (" a b\n0.1 1.5 0.5\n0.2 2.5 3.5\n", "name it 'index'", " a", "index a", B),
+        (" 10 20\n7 1.5 0.5\n3 2.5 3.5\n", "begin it with 'index'", " 10", "index 10", B),
+        ("1.5\n2.5,3.5\n", "Complete a ragged", "1.5", "1.5,0.5", B),
+        ("1.5,0.5\n2.5,\n", "Fill the cell", "2.5,", "2.5,3.5", B),
+        ("1.5,0.5\n2.5,3.S\n", "Correct it", "S", "5", B),
+        (",a,b\nr0,,\nr1,1.5,0.5\nr2,2.5,3.5\n", "put # before it", "r0", "#r0", B),
+        ("1,234\t5\n", "no thousands separators", ",", "", [[1234, 5]]),
         ("Title\n1,5\n2,7\n", "To keep it, put # before", "T", "#T", [[1, 5], [2, 7]]),
         (COUNTED, "name it 'index'", "ray", "index", [[7], [8], [9]]),
-        (COUNTED, "write its 1 as 1.0", "1", "1.0", [[1, 7], [2, 8], [3, 9]]),
-        ("0,7\n1,8\n2,9\n", "write its 0 as 0.0", "0", "0.0", [[0, 7], [1, 8], [2, 9]]),
+        (COUNTED, "write its 1 as the text 1.0", "1", "1.0", [[1, 7], [2, 8], [3, 9]]),
+        ("0,7\n1,8\n2,9\n", "write its 0 as the text 0.0", "0", "0.0", [[0, 7], [1, 8], [2, 9]]),
         ("0,1\n1.5,0.5\n2.5,3.5\n", "header, delete it", "0,1\n", "", B),
         ("0,1\n2,3\n", "column names above it", "0", "a,b\n0", [[0, 1], [2, 3]]),
         ("10,20\n1.0,0.5\n2.5,3.5\n", "header, delete it", "10,20\n", "", [[1, 0.5], B[1]]),
@@ -302,6 +311,11 @@ def test_a_blank_line_in_a_column_is_pointed_out(saved):
         assert read_vector(saved("1\n\n3\n")).tolist() == [1, 3]
 
 
+def test_a_vector_beside_an_index_is_told_how_to_mark_it(saved):
+    assert "name it 'index'" in refusal(read_vector, saved(COUNTED))
+    assert read_vector(saved(COUNTED.replace("ray", "index"))).tolist() == [7, 8, 9]
+
+
 def test_the_remedy_for_decimal_commas_works(saved):
     assert read_vector(saved("sep=;\n1,5\n2,25\n")).tolist() == [1.5, 2.25]
     assert read_array(saved("sep=,\n1,5\n2,25\n")).tolist() == [[1, 5], [2, 25]]
@@ -337,6 +351,7 @@ def test_matrix_market_as_people_save_it(saved):
     assert read_matrix(path).toarray().tolist() == [[0, 0], [1, 0]]
     with pytest.warns(UserWarning, match="no line break"):
         assert read_matrix(saved(f"{BANNER}1 1 1\n1 1 2.5")).toarray().tolist() == [[2.5]]
+    assert read_matrix(saved(f"{BANNER}1 1 1\n1 1 2.5\n")).toarray().tolist() == [[2.5]]
 
 
 def test_real_matrix_market_files_agree_with_scipy(reference):
