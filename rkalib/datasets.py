@@ -7,6 +7,7 @@ the mirror (``RKALIB_MIRROR``).
 import dataclasses
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -19,7 +20,7 @@ from ._files.readers import read_matrix, read_vector
 from ._system import arguments
 from ._system.arguments import Array
 
-__all__ = ["Dataset", "load", "names"]
+__all__ = ["Dataset", "files", "load", "names"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,7 +72,7 @@ class Dataset:
         """
         if self.image_shape is None:
             raise ValueError(f"The signal of {self.name!r} is no image: its image_shape is None.")
-        pixels = arguments.vector(vector, "vector", self.A.shape[1], "pixel")
+        pixels = arguments.vector(vector, "vector", self.A.shape[1], "pixel", allow_complex=True)
         return pixels.reshape(self.image_shape, order=self._order)
 
 
@@ -83,7 +84,7 @@ def names() -> list[str]:
     >>> names()[:3]
     ['parallel-148x100', 'fan-148x100', 'ash219']
     """
-    return list(_LOADERS)
+    return list(_SETS)
 
 
 def load(name: str) -> Dataset:
@@ -111,33 +112,66 @@ def load(name: str) -> Dataset:
     >>> np.allclose(data.A @ data.x, data.y)
     True
     """
-    return _LOADERS[arguments.choice(name, "name", tuple(_LOADERS))](name)
+    paths = files(name)
+    return _SETS[name][0](name, *paths)
 
 
-def _matrix(file: str) -> sparse.csr_array:
-    return sparse.csr_array(read_matrix(registry.fetch(file)))
+def files(name: str, download: bool = True) -> list[Path]:
+    """Return the paths of a data set's own files, after verifying their checksums.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+    download : bool
+        If False, the network is not used, and a file that is not in the cache is an `OSError`.
+
+    Examples
+    --------
+    >>> [path.name for path in files("fan-148x100")]
+    ['fan-148x100.mtx']
+    """
+    listed = _SETS[arguments.choice(name, "name", tuple(_SETS))][1:]
+    if not download:
+        import pooch
+
+        known = registry.registry()
+        for file in known.urls.keys() & listed:
+            path = registry.cache() / file
+            if not path.is_file() or pooch.file_hash(str(path)) != known.registry[file]:
+                raise OSError(f"{path} is missing or damaged. datasets.load({name!r}) fetches it.")
+    return [registry.fetch(file) for file in listed]
 
 
-def _phantom_scan(name: str) -> Dataset:
-    A, x = _matrix(f"{name}.mtx"), tomography.shepp_logan(10)
+def _matrix(path: Path) -> sparse.csr_array:
+    return sparse.csr_array(read_matrix(path))
+
+
+def _phantom_scan(name: str, path: Path) -> Dataset:
+    A, x = _matrix(path), tomography.shepp_logan(10)
     credit = "Made by rkalib.tomography, in a geometry of AIR Tools II (Hansen and Jørgensen). MIT."
     return Dataset(name=name, A=A, y=A @ x, x=x, image_shape=(10, 10), credit=credit)
 
 
-def _holland(name: str) -> Dataset:
+def _holland(name: str, path: Path) -> Dataset:
     credit = "Survey of Holland, V. Ashkenazi, 1974; Harwell-Boeing collection. CC BY 4.0."
-    return Dataset(name=name, A=_matrix(f"{name}.mtx"), credit=credit)
+    return Dataset(name=name, A=_matrix(path), credit=credit)
 
 
-def _surveying(name: str) -> Dataset:
-    A, y = _matrix(f"{name}.mtx.gz"), read_vector(registry.fetch(f"{name}_rhs1.mtx.gz"))
+def _acoustics(name: str, path: Path) -> Dataset:
+    credit = "Acoustics problem from D. Young, 1984; Harwell-Boeing collection. CC BY 4.0."
+    return Dataset(name=name, A=_matrix(path), credit=credit)
+
+
+def _surveying(name: str, matrix: Path, measurements: Path) -> Dataset:
+    A, y = _matrix(matrix), read_vector(measurements)
     credit = "Surveying problem from M. A. Saunders; Harwell-Boeing collection, set LSQ. CC BY 4.0."
     return Dataset(name=name, A=A, y=y, credit=credit)
 
 
-def _tokamak(name: str) -> Dataset:
-    views = np.load(registry.fetch("isttok_projections.npy"))  # detector, row, column
-    signals = np.load(registry.fetch("isttok_signals_data.npy")).astype(float)  # detector, time
+def _tokamak(name: str, projections: Path, measurements: Path) -> Dataset:
+    views = np.load(projections)  # detector, row, column
+    signals = np.load(measurements).astype(float)  # detector, time
     return Dataset(
         name=name,
         A=sparse.csr_array(views.reshape(len(views), -1), dtype=float),
@@ -149,8 +183,7 @@ def _tokamak(name: str) -> Dataset:
     )
 
 
-def _walnut(name: str) -> Dataset:
-    path = registry.fetch("Data82.mat")
+def _walnut(name: str, path: Path) -> Dataset:
     A = sparse.csr_array(read_matrix(path, "A"))
     y = np.ravel(read_matrix(path, "m"), order="F")  # the sinogram has one column per view
     side = math.isqrt(A.shape[1])
@@ -164,15 +197,35 @@ def _walnut(name: str) -> Dataset:
     return Dataset(name=name, A=A, y=y, image_shape=(side, side), credit=credit)
 
 
-_LOADERS: dict[str, Callable[[str], Dataset]] = {
-    "parallel-148x100": _phantom_scan,
-    "fan-148x100": _phantom_scan,
-    "ash219": _holland,
-    "well1033": _surveying,
-    "illc1033": _surveying,
-    "well1850": _surveying,
-    "illc1850": _surveying,
-    "isttok": _tokamak,
-    "walnut-82": _walnut,
-    "walnut-41": _walnut,
+def _tooth(name: str, path: Path) -> Dataset:
+    import h5py
+
+    with h5py.File(path) as file:  # each array runs over frames, slices and detector pixels
+        centred = np.s_[:, 0, 40:552]  # the axis of rotation is near pixel 296
+        counts, dark, white = (
+            file[f"exchange/{part}"][centred].astype(float)
+            for part in ("data", "data_dark", "data_white")
+        )
+        angles = file["exchange/theta"][:]
+    dark, white = dark.mean(axis=0), white.mean(axis=0)
+    y = -np.log((counts - dark) / (white - dark)).reshape(-1, 4).mean(axis=1)
+    credit = "X-ray scan of a tooth, from TomoPy (UChicago Argonne, LLC). BSD-style licence."
+    A = tomography.parallel_beam(128, angles, 128)
+    return Dataset(name=name, A=A, y=y, image_shape=(128, 128), credit=credit)
+
+
+# Each set's loader, and then its files in the registry.
+_SETS: dict[str, tuple[Callable[..., Dataset], *tuple[str, ...]]] = {
+    "parallel-148x100": (_phantom_scan, "parallel-148x100.mtx"),
+    "fan-148x100": (_phantom_scan, "fan-148x100.mtx"),
+    "ash219": (_holland, "ash219.mtx"),
+    **{
+        name: (_surveying, f"{name}.mtx.gz", f"{name}_rhs1.mtx.gz")
+        for name in ("well1033", "illc1033", "well1850", "illc1850")
+    },
+    "isttok": (_tokamak, "isttok_projections.npy", "isttok_signals_data.npy"),
+    "walnut-82": (_walnut, "Data82.mat"),
+    "walnut-41": (_walnut, "Data82.mat"),
+    "young1c": (_acoustics, "young1c.mtx"),
+    "tooth-128": (_tooth, "tooth.h5"),
 }

@@ -133,3 +133,29 @@ def test_the_real_files_placed_by_hand(reference, cache):
     assert found.A.shape == (32, 225)
     assert np.array_equal(found.image(found.A[[3]]), np.load(cache / "isttok_projections.npy")[3])
     assert found.y.tolist() == max(signals.T.tolist(), key=sum)
+
+
+def test_the_complex_set(reference, cache):
+    shutil.copytree(reference / "matrices", cache)
+    expected = io.mmread(cache / "young1c.mtx").toarray()
+    assert expected.imag.any()
+    assert np.array_equal(datasets.load("young1c").A.toarray(), expected)
+
+
+def test_the_tooth_fits_its_geometry(reference, cache):
+    """SOURCES.json gives a residual of 0.7%."""
+    shutil.copytree(reference / "matrices", cache)
+    tooth = datasets.load("tooth-128")
+    assert tooth.A.shape == (181 * 128, 128 * 128)
+    assert sparse.linalg.lsqr(tooth.A, tooth.y, iter_lim=30)[3] < 0.01 * np.linalg.norm(tooth.y)
+
+
+def test_files_can_be_had_without_the_network(data, cache):
+    register(data, {"ash219.mtx": b"right"}, os.environ["RKALIB_MIRROR"])
+    cache.mkdir()
+    for _ in "missing", "damaged":
+        with pytest.raises(OSError, match=r"ash219\.mtx is missing or damaged"):
+            datasets.files("ash219", download=False)
+        (cache / "ash219.mtx").write_bytes(b"wrong")
+    (cache / "ash219.mtx").write_bytes(b"right")
+    assert datasets.files("ash219", download=False) == [cache / "ash219.mtx"]
