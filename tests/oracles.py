@@ -100,7 +100,7 @@ def noises(c):
 
 def plain_run(c, x, y, rows, box=None):
     """The iterates x_0, x_1, ... on these rows, from the textbook's formulas."""
-    path, v, root = [x], 0 * y, c.tikhonov**0.5
+    path, v, root = [x], [0] * len(y), c.tikhonov**0.5
     for i in rows:
         a = c.A[i]
         t = c.w * (y[i] - a @ path[-1] - root * v[i]) / (a @ a.conj() + c.tikhonov)
@@ -135,6 +135,8 @@ def precise_mse(c, steps, digits=90):
     with mpmath.workdps(digits):
         exact = np.vectorize(mpmath.mpf, otypes=[object])
         A, eta, p, w = exact(c.A), exact(c.mean), exact(c.p), mpmath.mpf(c.w)
+        n, root = A.shape[1], mpmath.sqrt(c.tikhonov)
+        A = np.hstack([A, root * exact(np.eye(len(A)))]) if c.tikhonov else A
         size = A.shape[1] + 1
         rows, columns = np.triu_indices(size)
         H = 0
@@ -144,11 +146,38 @@ def precise_mse(c, steps, digits=90):
             H = H + chance * (
                 square + M[rows][:, columns] * M[columns][:, rows] * (rows != columns)
             )
-        v = exact(np.append(c.z0, 1))
+        v = exact(np.concatenate([c.z0, np.zeros(size - n - 1), [1]]))
         states = [v[rows] * v[columns] for _ in steps]
         for digit in range(int(max(steps)).bit_length()):
             states = [
                 H @ x if int(k) >> digit & 1 else x for k, x in zip(steps, states, strict=True)
             ]
             H = H @ H
-        return np.array([float(x[rows == columns][:-1].sum()) for x in states])
+        return np.array([float(x[rows == columns][:n].sum()) for x in states])
+
+
+def precise_sweeps(c, steps, digits=90):
+    """The MSE for a fixed order, from powers of the sweep's matrix, in high precision.
+
+    With v = (z, slack, noise) a step is linear. Any noise; real systems only.
+    """
+    with mpmath.workdps(digits):
+        exact, (m, n) = np.vectorize(mpmath.mpf, otypes=[object]), c.A.shape
+        slack = exact(np.eye(m)[:, : m * bool(c.tikhonov)]) * mpmath.sqrt(c.tikhonov)
+        A, eta = np.hstack([exact(c.A), slack]), exact(np.column_stack([c.mean, c.root]))
+        size = A.shape[1] + eta.shape[1]
+        passes = [exact(np.eye(size))]
+        for i in range(m) if c.order == "cyclic" else c.order:
+            along = np.append(A[i], 0 * eta[i]) * (mpmath.mpf(c.w) / (A[i] @ A[i]))
+            passes.append(passes[-1] + np.outer(along, np.append(-A[i], eta[i]) @ passes[-1]))
+        start = exact(np.eye(size)[:, A.shape[1] :])
+        start[:n, 0] = exact(c.z0)
+        H, counts = passes[-1], [divmod(int(k), len(passes) - 1) for k in steps]
+        states = [start] * len(counts)
+        for digit in range(max(counts)[0].bit_length()):
+            states = [
+                H @ X if k >> digit & 1 else X for (k, _), X in zip(counts, states, strict=True)
+            ]
+            H = H @ H
+        ends = [passes[t][:n] @ X for (_, t), X in zip(counts, states, strict=True)]
+        return np.array([float((X**2).sum()) for X in ends])

@@ -1,5 +1,6 @@
 """One system, factored once, and every question about its exact MSE."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,17 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _system
-from .._system import Sampling, System, arguments, memory, threads
+from .._system import Order, Sampling, System, arguments, memory, threads
 from .._system.accuracy import TOLERANCE
 from .._system.arguments import Array, MatrixLike
 from .._system.noise import Noise
 from .._system.progress import progress
-from . import krylov, rounding
+from . import krylov, rounding, sweeps
 from .diagonal_model import DiagonalModel
 from .engine import Draws
 from .relaxation import Objective, Relaxation, from_line, minimise
-from .spectrum import Spectrum, Start, factor
+from .spectrum import Spectrum, factor
+from .start import Start
 from .stopping import Life, Stop
+from .sweeps import Sweeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Parts:
     noise : float or ndarray
         What random noise adds, through its variance. Fixed noise is all bias.
     wander : float or ndarray
-        What the random choice of rows adds.
+        What the random choice of rows adds. It is zero for a fixed order.
     """
 
     bias: Any
@@ -47,9 +50,12 @@ class Analysis:
     The matrix is factored at the first question. What is built for a relaxation is kept, so a
     later question about it is much quicker.
 
+    In a fixed order, noise makes the iterates end in a cycle. `floor` is then the limit at the ends
+    of the sweeps, and `best_stop` and `steps_to` look at whole sweeps only.
+
     Parameters
     ----------
-    A, z0, noise, p
+    A, z0, noise, p, order, tikhonov
         As in `exact_mse`. They are copied.
     rtol : float
         The relative error to aim at, from 1e-8 to 1e-2. A decision needs no more than 1e-3, which
@@ -71,9 +77,12 @@ class Analysis:
         noise: Noise = None,
         *,
         p: Sampling = "norm",
+        order: Order = "random",
+        tikhonov: float = 0.0,
         rtol: float = TOLERANCE,
     ) -> None:
-        system, rtol = _system.check(A, noise, p), arguments.number(rtol, "rtol")
+        system = _system.check(A, noise, p, order=order, tikhonov=tikhonov, allow_complex=True)
+        rtol = arguments.number(rtol, "rtol")
         if not TOLERANCE <= rtol <= 1e-2:
             raise ValueError(f"rtol is {rtol:g}. Pass a number from 1e-8 to 1e-2.")
         self._hold(system, system.start(z0), rtol)
@@ -86,22 +95,35 @@ class Analysis:
         return analysis
 
     def _hold(self, system: System, z0: Array, rtol: float) -> None:
+        if isinstance(system.order, str) and system.order == "shuffled":
+            raise ValueError(
+                "order is 'shuffled', for which no exact MSE is known. Use simulate for it."
+            )
         system.require_room()
         self._system, self._z0, self._rtol = system, z0, rtol
-        self._curves: dict[float, Draws] = {}  # by relaxation, the latest last
+        self._order = None if isinstance(system.order, str) else system.order
+        self._curves: dict[float, Draws | Sweeps] = {}  # by relaxation, the latest last
         self._lives: dict[float, Life] = {}
 
     def __repr__(self) -> str:
         system = self._system
         noise = "fixed" if system.noise.mean.any() else "no"
         noise = "random" if system.noise.variance.any() else noise
-        size = f"{len(system.kept)} x {system.n}"
-        return f"<Analysis of a {size} system with {noise} noise, rtol={self._rtol:g}>"
+        size = f"{len(system.kept)} x {system.n}" + " complex" * (system.dtype(self._z0) is complex)
+        options = "" if self._order is None else f", in sweeps of {system.sweep} rows"
+        options += f", tikhonov={system.tikhonov:g}" if system.tikhonov else ""
+        return f"<Analysis of a {size} system with {noise} noise{options}, rtol={self._rtol:g}>"
 
     @threads.lazy
     def _spectrum(self) -> Spectrum:
         with threads.numerics():
-            return factor(self._system)
+            spectrum = factor(self._system)
+        if self._system.tikhonov and len(spectrum.s) < len(spectrum.p):
+            raise ValueError(
+                f"tikhonov is {self._system.tikhonov:g}, which is lost in the rounding of A. "
+                "Pass 0, or a larger value."
+            )
+        return spectrum
 
     @threads.lazy
     def _start(self) -> Start:
@@ -109,23 +131,29 @@ class Analysis:
 
     @threads.lazy
     def _model(self) -> DiagonalModel | None:
-        """The model that leads searches, unless the engine is as cheap."""
-        return None if self.rank <= krylov.WHOLE else DiagonalModel(self._spectrum, self._start)
+        """The model that leads searches, unless there is none or the engine is as cheap."""
+        useful = self._order is None and self._rank > krylov.WHOLE
+        return DiagonalModel(self._start) if useful else None
 
     @property
-    def rank(self) -> int:
-        """The rank of the rows that are used."""
+    def _rank(self) -> int:
         return len(self._spectrum.s)
 
     def _require_room(self, last: float) -> None:
-        if "_spectrum" not in vars(self):  # afterwards, the engine knows better what it needs
+        if self._order is not None:
+            sweeps.require_room(self._system, last)
+        elif "_spectrum" not in vars(self):  # afterwards, the engine knows better what it needs
             krylov.require_room(self._system, last)
 
-    def _curve(self, w: float, last: float) -> Draws:
+    def _new_curve(self, w: float, rtol: float) -> Draws | Sweeps:
+        start, order = self._start, self._order
+        return Draws(start, w, rtol) if order is None else Sweeps(start, order, w, rtol)
+
+    def _curve(self, w: float, last: float) -> Draws | Sweeps:
         """Return the curve for questions up to step `last`, and forget old ones if need be."""
         self._require_room(last)
         others = dict(self._curves)
-        curve = others.pop(w, None) or Draws(self._spectrum, self._start, w, self._rtol)
+        curve = others.pop(w, None) or self._new_curve(w, self._rtol)
         room = memory.KEPT_SHARE * memory.limit() / 8
         while len(others) > 31 or sum(other.floats() for other in others.values()) > room:
             del others[next(iter(others))]
@@ -143,7 +171,7 @@ class Analysis:
         """Check `k`, and give it the values that `route` finds for sorted, distinct steps."""
         k = arguments.steps(k)
         wanted, position = np.unique(k.ravel(), return_inverse=True)
-        values = np.full(len(wanted), self._z0 @ self._z0)
+        values = np.full(len(wanted), np.vdot(self._z0, self._z0).real)
         if wanted.any():
             with threads.numerics():
                 values[wanted > 0] = route(wanted[wanted > 0])
@@ -174,7 +202,7 @@ class Analysis:
             bias, noise = self._curve(w, 0).parts(wanted)
         bias, noise = (part[position[1:]].reshape(k.shape)[()] for part in (bias, noise))
         bias = np.where(k > 0, bias + self._start.constant, mse)[()]
-        return Parts(bias, noise, np.maximum(mse - bias - noise, 0))
+        return Parts(bias, noise, np.maximum(mse - bias - noise, 0) * (self._order is None))
 
     def floor(self, relaxation: float = 1.0) -> float:
         """Return the limit of the MSE as the steps go on. See `limiting_mse`."""
@@ -188,7 +216,7 @@ class Analysis:
         self._require_room(math.inf)
         with threads.numerics():
             start = self._start
-            if not self._spectrum.noisy:  # then every step lowers the MSE
+            if start.falls:
                 return Stop(math.inf if start.inside.any() else 0, start.constant)
             stop = self._life(w).best()
         return Stop(stop.k, stop.mse + start.constant)
@@ -203,9 +231,9 @@ class Analysis:
             if self._start.initial <= goal:
                 return 0
             life = self._life(w)
-            # Only one unknown can be solved outright; any other zero on the curve is underflow.
-            k = life.first_below(goal) if goal > 0 or (self.rank == 1 and w == 1) else None
-            if k is not None:
+            k = life.first_below(goal)
+            # A zero on the curve is underflow, unless one step or sweep solves the system outright.
+            if k is not None and (goal > 0 or k == life.stride // 2):
                 return k
             best = life.best()
         if best.mse < goal:
@@ -225,24 +253,27 @@ class Analysis:
             if k == 0 or not (spectrum.noisy or start.inside.any()):
                 return Relaxation(1.0, start.initial + start.constant)
             # Without noise, compare curves before they underflow. The best rate has won by then.
-            last = k if spectrum.noisy else min(k, math.ceil(200 / spectrum.s.min()))
+            last = min(k, math.ceil(200 / spectrum.s.min())) if start.falls else k
             step = np.array([last])
 
             def engine(rtol: float) -> Objective:
                 def mse(x: float) -> float:
                     bar.update()
                     w = from_line(x)
-                    own = rtol == self._rtol
-                    curve = self._curve(w, 0) if own else Draws(spectrum, start, w, rtol)
+                    curve = self._curve(w, 0) if rtol == self._rtol else self._new_curve(w, rtol)
                     return float(curve.reach(last)(step)[0])
 
                 return mse
 
             def without_wander(x: float) -> float:
-                return float(np.sum(Draws(spectrum, start, from_line(x), 1).parts(step)))
+                fixed = self._order is not None  # then nothing is known in closed form
+                return 0.0 if fixed else float(np.sum(start.drift(step, from_line(x))[:2]))
 
-            guides = [engine(max(self._rtol, 1e-3))]
+            exact = functools.cache(engine(self._rtol))
+            guides: list[Objective] = [
+                engine(1e-3) if self._order is None and self._rtol < 1e-3 else exact
+            ]
             if model := self._model:
                 guides.insert(0, lambda x: float(model.mse(step, from_line(x))[0]))
-            w = from_line(minimise(engine(self._rtol), guides, without_wander, last, self._rtol))
+            w = from_line(minimise(exact, guides, without_wander, last, self._rtol))
         return Relaxation(w, float(self.mse(k, w)))

@@ -9,18 +9,22 @@ from .._system import arguments, threads
 from .._system.accuracy import warn_if_inexact
 from .._system.arguments import Array
 from . import krylov, rounding
-from .modes import Modes, powers, spaced
+from .modes import Modes, spaced
 from .operator import Operator
-from .spectrum import Spectrum, Start
+from .packing import Packing
+from .spectrum import Spectrum
+from .start import Start
 
 
 class Draws:
     """The MSE at one relaxation, without its constant part. Steps come sorted and distinct."""
 
-    def __init__(self, spectrum: Spectrum, start: Start, w: float, rtol: float) -> None:
-        self.spectrum, self.start, self.w, self.rtol = spectrum, start, w, rtol
+    unit, fan = 1, 64  # a search looks at every step, and at so many together
+
+    def __init__(self, start: Start, w: float, rtol: float) -> None:
+        self.spectrum, self.start, self.w, self.rtol = start.spectrum, start, w, rtol
         # Every mode falls at least as fast as exp(-k lowest / 2). By here, all are negligible.
-        G = Operator(spectrum, w)
+        G = Operator(self.spectrum, w)
         self.horizon = (50 + krylov.depth(G, start.inside)) / (G.lowest / 2)
         self._settled: tuple[float, Modes] | None = None  # modes that hold up to some step
 
@@ -37,8 +41,16 @@ class Draws:
         """Return the curve as a function that holds at every step up to `last`."""
         settled = self._settled
         modes = settled[1] if settled and last <= settled[0] else self._converge(last)
-        initial = self.start.initial
-        return lambda k: np.where(k == 0, initial, np.maximum(arguments.finite(modes(k)), 0))
+
+        def curve(k: Array) -> Array:
+            values = arguments.finite(modes(k) + self.start.rest(k, self.w))
+            return np.where(k == 0, self.start.initial, np.maximum(values, 0))
+
+        return curve
+
+    def grid(self, last: int) -> Array:
+        """Return counts from 1 to `last`, close enough that each dip of the curve shows."""
+        return spaced(last, 1.01)
 
     def _converge(self, last: int) -> Modes:
         """Grow a space until growing it no longer changes the curve.
@@ -46,16 +58,17 @@ class Draws:
         That change is the error of the smaller space, and serves as a cautious estimate for the
         larger.
         """
-        z0, probes = self.start.inside, spaced(last, 1.25)
-        G = Operator(self.spectrum, self.w)
-        candidates = krylov.approximations(G, z0, last, self.rtol / 100)
+        G, probes = Operator(self.spectrum, self.w), spaced(last, 1.25)
+        rest = self.start.rest(probes, self.w)
+        candidates = krylov.approximations(G, self.start, last, self.rtol / 100)
         best = next(candidates)
         values, estimate = best(probes), math.inf
         for modes in candidates:
             before, values = values, modes(probes)
             # A start with no part along the slowest mode gets one from rounding: allow for that.
             slowest = np.exp(probes * math.log1p(-min(max(modes.theta.min(), 0), 0.5)))
-            scale = np.abs(values) + 1e-14 / self.rtol * (z0 @ z0) * slowest + 1e-290
+            allowed = 0 if self.start.slack else 1e-14 / self.rtol * self.start.initial * slowest
+            scale = np.abs(values + rest) + allowed + 1e-290
             change = float(np.max(np.abs(arguments.finite(values) - before) / scale))
             if change < estimate:
                 best, estimate = modes, change
@@ -69,18 +82,12 @@ class Draws:
 
     def parts(self, k: Array) -> tuple[Array, Array]:
         """Return the bias and the amplified noise, which are known in closed form."""
-        centre, variance = self.spectrum.centre
-        bias, noise = [], []
-        for some in np.array_split(k, 1 + len(k) * len(centre) // 2**20):
-            left, arrived = powers(self.w * self.spectrum.s, some)
-            bias.append(np.sum((left * self.start.inside + arrived * centre) ** 2, axis=1))
-            noise.append(arrived**2 @ variance)
-        return np.concatenate(bias), np.concatenate(noise)
+        return self.start.drift(k, self.w)[:2]
 
     @threads.lazy
     def _floor(self) -> float:
         mean, cov = floor_moments(self.spectrum, self.w)
-        return float(arguments.finite(mean @ mean + np.trace(cov)))
+        return float(arguments.finite(self.start.bias(mean) + np.vdot(self.start.metric, cov).real))
 
     def floor(self) -> float:
         """Return the limit of the curve."""
@@ -102,11 +109,13 @@ def slowest_rate(G: Operator) -> float:
     if n == 1:
         return G.w * (2 - G.w)
 
+    packing = Packing(n, G.spectrum.U.dtype)
+
     def inverse(y: Array) -> Array:
-        Y = y.reshape(n, n)
-        return G.lowest * G.solve((Y + Y.T) / 2).ravel()
+        return G.lowest * packing.pack(G.solve(packing.unpack(y.ravel())))
 
     # The slowest eigenmatrix is positive semidefinite, so the identity has a part along it.
-    operator = LinearOperator((n * n, n * n), inverse, dtype=float)
-    top = eigsh(operator, 1, v0=np.eye(n).ravel(), tol=1e-11, return_eigenvectors=False)
+    identity = packing.pack(np.eye(n))
+    operator = LinearOperator((len(identity),) * 2, inverse, dtype=float)
+    top = eigsh(operator, 1, v0=identity, tol=1e-11, return_eigenvectors=False)
     return float(G.lowest / top[0])

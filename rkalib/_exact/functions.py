@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _system
-from .._system import Sampling, arguments, threads
+from .._system import Order, Sampling, arguments, threads
 from .._system.arguments import MatrixLike
 from .._system.noise import Noise
 from . import eigen, engine, recursion
@@ -26,16 +26,19 @@ def exact_mse(
     p: Sampling = "norm",
     relaxation: float = 1.0,
     method: str = "auto",
+    order: Order = "random",
+    tikhonov: float = 0.0,
 ) -> Any:
-    """Compute ``E |x_k - x|**2`` for randomized Kaczmarz on ``y = A x + noise``.
+    """Compute ``E |x_k - x|**2`` for Kaczmarz's algorithm on ``y = A x + noise``.
 
     The mean is over the row draws, and over the noise if that is random: Propositions 1 and 3 of
-    Wang, Agaskar and Lu (2015), extended to any relaxation, rank and noise moments.
+    Wang, Agaskar and Lu (2015), extended to any relaxation, rank and noise moments, to fixed orders
+    and to Tikhonov's form. `Analysis` answers several questions for the price of one.
 
     Parameters
     ----------
     A : (m, n) array_like or sparse matrix
-        Of any shape and rank. Zero rows are dropped, with their noise.
+        Real or complex, of any shape and rank. Zero rows are dropped, with their noise.
     k : int or array_like of int
         Numbers of steps, in any order. A step uses one row.
     z0 : (n,) array_like
@@ -44,11 +47,16 @@ def exact_mse(
         No noise, a fixed vector, or noise with given moments.
     p : "norm", "uniform" or (m,) array_like
         Rows are drawn in proportion to their squared norms, equally, or by these weights.
+        In every order, a weight of zero leaves its row out.
     relaxation : float
         The step length, strictly between 0 and 2. At 1 a step is a projection.
     method : "auto", "recursion" or "eigen"
         "auto" is the fast engine, whose cost hardly depends on `k`. The others are the paper's
-        routes, kept as checks: O(m n^2) time per step, or O(n^4) memory.
+        routes, kept as checks: O(m n^2) time per step, or O(n^4) memory. Both need random draws.
+    order : "random", "cyclic" or array_like of int
+        As in `solve`. `k` may fall within a sweep. For "shuffled", use `simulate`.
+    tikhonov : float
+        As in `solve`. It gives each row an unknown, so the cost is that of an m x m system.
 
     Returns
     -------
@@ -67,11 +75,19 @@ def exact_mse(
     >>> exact_mse(np.eye(2), [0, 1, 2], [3, 4])
     array([25.  , 12.5 ,  6.25])
     """
-    analysis = Analysis(A, z0, noise, p=p)
+    analysis = Analysis(A, z0, noise, p=p, order=order, tikhonov=tikhonov)
     if arguments.choice(method, "method", ("auto", "recursion", "eigen")) == "auto":
         return analysis.mse(k, relaxation)
-    route, w = {"recursion": recursion, "eigen": eigen}[method], arguments.relaxation(relaxation)
-    return analysis._along(k, lambda k: route.mse(analysis._system, k, analysis._z0, w))
+    system, z0, w = analysis._system, analysis._z0, arguments.relaxation(relaxation)
+    for lacking, wanted in [
+        ("a fixed order", analysis._order is not None),
+        ("tikhonov", method == "eigen" and system.tikhonov),
+        ("a complex system", method == "eigen" and system.dtype(z0) is complex),
+    ]:
+        if wanted:
+            raise ValueError(f"method is {method!r}, which does not take {lacking}. Pass 'auto'.")
+    route = {"recursion": recursion, "eigen": eigen}[method]
+    return analysis._along(k, lambda k: route.mse(system, k, z0, w))
 
 
 def limiting_mse(
@@ -81,17 +97,20 @@ def limiting_mse(
     z0: ArrayLike | None = None,
     p: Sampling = "norm",
     relaxation: float = 1.0,
+    order: Order = "random",
+    tikhonov: float = 0.0,
 ) -> float:
     """Compute the floor: the limit of `exact_mse` as k grows.
 
     This is ``tr mat(v1)`` of the paper's Proposition 2, averaged over the noise if that is random.
+    In a fixed order the iterates end in a cycle, and this is the limit at the ends of the sweeps.
 
     Parameters
     ----------
-    A, noise, p, relaxation
+    A, noise, p, relaxation, order, tikhonov
         As in `exact_mse`.
     z0 : (n,) array_like, optional
-        Needed only if A is rank deficient: its part in the null space never decays.
+        Needed if A is rank deficient, or with `tikhonov`, because a part of it then never decays.
 
     Returns
     -------
@@ -105,12 +124,14 @@ def limiting_mse(
     >>> round(limiting_mse(np.eye(2), [3, 4]), 12)
     25.0
     """
-    system = _system.check(A, noise, p)
+    system = _system.check(A, noise, p, order=order, tikhonov=tikhonov, allow_complex=True)
+    if z0 is None and system.tikhonov:
+        raise ValueError("z0 is missing, but tikhonov holds the limit near x0. Pass z0 = x0 - x.")
     analysis = Analysis._of(system, np.zeros(system.n) if z0 is None else system.start(z0))
     w, n = arguments.relaxation(relaxation), system.n
-    if z0 is None and analysis.rank < n:
+    if z0 is None and analysis._rank < n:
         raise ValueError(
-            f"z0 is missing, but A has rank {analysis.rank} and {n} columns, so the part of z0 in "
+            f"z0 is missing, but A has rank {analysis._rank} and {n} columns, so the part of z0 in "
             "its null space stays for ever. Pass z0 = x0 - x."
         )
     return analysis.floor(w)
@@ -136,7 +157,7 @@ def decay_rate(A: MatrixLike, *, p: Sampling = "norm", relaxation: float = 1.0) 
     >>> round(decay_rate(np.eye(4)), 12)  # a step removes one coordinate in four
     0.75
     """
-    system, w = _system.check(A, None, p), arguments.relaxation(relaxation)
+    system, w = _system.check(A, None, p, allow_complex=True), arguments.relaxation(relaxation)
     with threads.numerics():
         return 1 - engine.slowest_rate(Operator(factor(system), w))
 

@@ -1,4 +1,7 @@
-"""The fast engine: the modes of the MSE, from a small space of matrices that holds every Q^l(I)."""
+"""The fast engine: the modes of the MSE, from a small space of matrices that holds every Q^l(I).
+
+For Tikhonov's form, `Start.metric` takes the place of I.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -7,13 +10,15 @@ import numpy as np
 from scipy import linalg
 
 from .._system import EPS, System, memory, workspace
-from .._system.arguments import Array
+from .._system.arguments import Array, square
 from .._system.progress import progress
 from .modes import Modes
 from .operator import Operator
+from .packing import Packing, dimension
 from .spectrum import jacobi_svd
+from .start import Start
 
-WHOLE = 12  # up to this rank, all symmetric matrices are a small enough space
+WHOLE = 12  # up to this rank, all Hermitian matrices are a small enough space
 _DEGREE = 400  # beyond this, a rational space is cheaper than Lanczos; sooner, for fewer digits
 _FEWEST, _MOST = 80, 400  # matrices in a rational space: room to insist on, and to stop at
 
@@ -23,13 +28,14 @@ def weigh(G: Operator, z0: Array, Y: Array, h: Array) -> Array:
     spectrum, w = G.spectrum, G.w
     noise, ph = spectrum.noise, spectrum.p * h
     weights = np.zeros(2 + 2 * len(z0))
-    weights[0] = z0 @ Y @ z0
+    weights[0] = np.vdot(z0, Y @ z0).real
     if spectrum.noisy:
         F, UB = spectrum.noise_products
         gamma, c = weights[2:].reshape(2, -1)
         weights[1] = w**2 * (ph @ noise.mean_square)
-        gamma[:] = 2 * w * (Y @ spectrum.f - w * ((ph * noise.mean) @ spectrum.U)) * z0
-        c[:] = 2 * w**2 * (np.einsum("jl,jl->j", Y, F) - w * (ph @ UB))
+        pull = Y @ spectrum.f - w * spectrum.back(ph * noise.mean)
+        gamma[:] = 2 * w * (pull.conj() * z0).real
+        c[:] = 2 * w**2 * (np.einsum("jl,jl->j", Y, F).real - w * (ph @ UB))
     return weights
 
 
@@ -39,17 +45,16 @@ def require_room(system: System, last: float) -> None:
     size = abs(system.rows)
     s_max = ((system.p * size.sum(axis=1)) @ size).max()  # at most, by Gershgorin
     if last > _DEGREE and 4 * s_max * last * 25 > _DEGREE**2:  # Lanczos might not do, at some w
-        m, n = size.shape
-        _capacity(m, n, min(m, n))
+        _capacity(*system.shape, min(system.shape), system.rows.dtype)
 
 
-def _capacity(m: int, n: int, rank: int) -> int:
+def _capacity(m: int, n: int, rank: int, dtype: np.dtype) -> int:
     """Return how many matrices a rational space may hold, or refuse if that is too few."""
-    size, held = rank * (rank + 1) // 2, workspace(m, n)
+    size, held = dimension(rank, dtype), workspace(m, n) * dtype.itemsize / 8
     memory.require(
         held + _FEWEST * size,
-        f"The exact curve of A ({m} x {n}) at large k",
-        "limiting_mse needs less, and so does exact_mse at small k.",
+        f"The exact curve of a {m} x {n} system at large k",
+        "limiting_mse needs less, and so does exact_mse at small k. So do simulate and recommend.",
     )
     room = (1 - memory.KEPT_SHARE) * memory.limit() / 8 - held
     return int(min(_MOST, max(_FEWEST, room / size)))
@@ -57,16 +62,15 @@ def _capacity(m: int, n: int, rank: int) -> int:
 
 def _fits(G: Operator) -> bool:
     """Say whether there is room for a rational space."""
-    m, rank = G.spectrum.U.shape
-    return 8 * (workspace(m, len(G.spectrum.basis)) + _FEWEST * rank**2) < memory.limit()
+    (m, rank), width = G.spectrum.U.shape, G.spectrum.U.itemsize
+    return width * (workspace(m, len(G.spectrum.basis)) + _FEWEST * rank**2) < memory.limit()
 
 
-def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
+def approximations(G: Operator, start: Start, last: int, tolerance: float) -> Iterator[Modes]:
     """Yield ever better modes for the steps up to `last`. Exact ones come twice, and end it."""
-    n, w = len(z0), G.w
+    z0, n, w = start.inside, len(start.inside), G.w
     if n == 1:
-        identity = np.eye(1)
-        weights = weigh(G, z0, identity, G.spectrum.gather(identity))
+        weights = weigh(G, z0, start.metric, G.spectrum.gather(start.metric))
         modes = Modes(np.array([w * (2 - w)]), np.array([w]), weights[None], np.square([1 - w]))
         yield from (modes, modes)
         return
@@ -74,34 +78,34 @@ def approximations(G: Operator, z0: Array, last: int, tolerance: float) -> Itera
     reach = min(last, (25 + depth(G, z0)) / G.lowest) * G.highest
     degree = min(last, math.ceil(math.sqrt(-reach * math.log(tolerance))))
     if n <= WHOLE:
-        space = _Space(G, z0, n * (n + 1) // 2)
+        space = _Space(G, start, dimension(n, G.spectrum.U.dtype))
         space.fill()
         yield from (space.modes(),) * 2
     elif degree <= _DEGREE * (math.log10(tolerance) / -10 if _fits(G) else 1):
-        yield from _lanczos(G, z0, degree)
-        yield from _rational(G, z0, last, tolerance)
+        yield from _lanczos(G, start, degree)
+        yield from _rational(G, start, last, tolerance)
     else:
-        yield from _rational(G, z0, last, tolerance)
+        yield from _rational(G, start, last, tolerance)
 
 
-def _lanczos(G: Operator, z0: Array, degree: int) -> Iterator[Modes]:
+def _lanczos(G: Operator, start: Start, degree: int) -> Iterator[Modes]:
     """Use polynomials in G. Each basis matrix is weighed as it is made, and then forgotten."""
-    n = len(z0)
-    V, previous = np.eye(n) / math.sqrt(n), np.zeros((n, n))
+    length = linalg.norm(start.metric)
+    V, previous = start.metric / length, np.zeros_like(start.metric)
     diagonal, beside, weights = [], [0.0], []
     due = 1 + degree * 2 // 3  # the bound on the degree is cautious
     with progress("Lanczos", unit="product") as bar:
         for size in range(1, 2 * degree + 40):
             h = G.spectrum.gather(V)
-            weights.append(weigh(G, z0, V, h))
+            weights.append(weigh(G, start.inside, V, h))
             image = G(V, h) - beside[-1] * previous
-            diagonal.append(np.vdot(V, image))
+            diagonal.append(np.vdot(V, image).real)
             image -= diagonal[-1] * V
-            beside.append(math.sqrt(np.vdot(image, image)))
+            beside.append(math.sqrt(np.vdot(image, image).real))
             closed = beside[-1] <= EPS * G.lowest
             if closed or size == due:
                 theta, Z = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
-                ritz = (math.sqrt(n) * Z[0] * Z).T @ np.array(weights)
+                ritz = (length * Z[0] * Z).T @ np.array(weights)
                 yield from (Modes(theta, G.w * G.spectrum.s, ritz),) * (1 + closed)
                 due += 4 + degree // 20
             if closed:
@@ -110,14 +114,14 @@ def _lanczos(G: Operator, z0: Array, degree: int) -> Iterator[Modes]:
             bar.update()
 
 
-def _rational(G: Operator, z0: Array, last: int, tolerance: float) -> Iterator[Modes]:
+def _rational(G: Operator, start: Start, last: int, tolerance: float) -> Iterator[Modes]:
     """Use solves with G + shift. A sweep adds one matrix for each time scale up to `last`."""
-    m, n = G.spectrum.U.shape
-    size = n * (n + 1) // 2
-    space = _Space(G, z0, min(size, _capacity(m, len(G.spectrum.basis), n)))
-    space.add(np.eye(n))
+    (m, n), dtype = G.spectrum.U.shape, G.spectrum.U.dtype
+    size = dimension(n, dtype)
+    space = _Space(G, start, min(size, _capacity(m, len(G.spectrum.basis), n, dtype)))
+    space.add(start.metric)
     shortest = 1 / G.highest
-    longest = max(2 * shortest, min(last, depth(G, z0) / G.lowest))
+    longest = max(2 * shortest, min(last, depth(G, start.inside) / G.lowest))
     rungs = max(4, math.ceil(math.log(longest / shortest, 6)))
     slack = tolerance**1.2 / 10  # left by a solve; more of it costs more solves than it saves
     ladder, worst, reported = np.arange(rungs), 1.0, 0
@@ -151,33 +155,20 @@ def depth(G: Operator, z0: Array) -> float:
     added = G.w**2 * float(G.spectrum.p @ G.spectrum.noise.mean_square)  # by one step
     if added == 0:
         return 700
-    return min(700, max(5, math.log(float(z0 @ z0) + added) - math.log(added)))
+    return min(700, max(5, math.log(square(z0).sum() + added) - math.log(added)))
 
 
 class _Space:
-    """An orthonormal basis of symmetric matrices, with G projected on it as T.
+    """An orthonormal basis of Hermitian matrices, packed, with G projected on it as T."""
 
-    A matrix is stored as its upper triangle, scaled so that dot products are Frobenius products.
-    """
-
-    def __init__(self, G: Operator, z0: Array, capacity: int) -> None:
-        self.G, self.z0, self.size = G, z0, 0
-        n = len(z0)
-        rows, columns = np.triu_indices(n)
-        self.upper, self.on_diagonal = rows * n + columns, np.flatnonzero(rows == columns)
-        self.place = np.empty((n, n), np.intp)
-        self.place[rows, columns] = self.place[columns, rows] = np.arange(len(rows))
-        self.scale = np.where(rows == columns, 1.0, math.sqrt(2))
-        self.diagonal = G.diagonal[rows, columns]
-        self.V = np.empty((capacity, len(rows)))
+    def __init__(self, G: Operator, start: Start, capacity: int) -> None:
+        self.G, self.z0, self.size = G, start.inside, 0
+        packing = Packing(len(start.inside), G.spectrum.U.dtype)
+        self.pack, self.unpack = packing.pack, packing.unpack
+        self.diagonal, self.metric = G.diagonal.take(packing.entries), self.pack(start.metric)
+        self.V = np.empty((capacity, len(self.metric)))
         self.h = np.empty((capacity, len(G.spectrum.p)))
-        self.T = np.empty((capacity, capacity))
-
-    def pack(self, Y: Array) -> Array:
-        return Y.take(self.upper) * self.scale
-
-    def unpack(self, v: Array) -> Array:
-        return (v / self.scale).take(self.place)
+        self.T, self.traces = np.empty((capacity, capacity)), np.empty(capacity)
 
     def outside(self, v: Array) -> Array:
         """Remove the part of v in the space."""
@@ -196,7 +187,7 @@ class _Space:
             self._project(self.size - 1)
 
     def fill(self) -> None:
-        """Become the space of all symmetric matrices."""
+        """Become the space of all Hermitian matrices."""
         self.V[:], self.size = np.eye(len(self.V)), len(self.V)
         self._gather(range(self.size))
         self._project(0)
@@ -213,20 +204,21 @@ class _Space:
         for part in self._parts():
             block += (V[first:, part] * self.diagonal[part]) @ V[:, part].T
         self.T[first:last, :last], self.T[:last, first:last] = block, block.T
+        self.traces[first:last] = V[first:] @ self.metric
 
     def _parts(self) -> Iterator[slice]:
         """Cut the basis into slabs, so that working on it takes no second copy."""
         return (slice(i, i + 2**14) for i in range(0, self.V.shape[1], 2**14))
 
     def ritz(self, ridge: float = 0.0) -> tuple[Array, Array, Array]:
-        """Return T's eigenvalues, its eigenvectors, and the trace of each as a matrix.
+        """Return T's eigenvalues, its eigenvectors, and the part of the metric along each.
 
         Cholesky and Jacobi find the small eigenvalues to relative accuracy if the basis is close to
         the eigenvectors. If it may not be, a `ridge` keeps rounding from making T indefinite.
         """
         T = self.T[: self.size, : self.size]
         _, roots, Z = jacobi_svd(linalg.cholesky(T + ridge * np.diag(np.diag(T))))
-        return roots**2, Z, self.V[: self.size, self.on_diagonal].sum(axis=1) @ Z
+        return roots**2, Z, self.traces[: self.size] @ Z
 
     def residual(self, time: float, shift: float) -> tuple[Array, float]:
         """Return the part of G(exp(-time G) I) that the space misses, and its relative size.

@@ -12,7 +12,7 @@ from .spectrum import Spectrum
 
 
 class Operator:
-    """G(Y) = w (S Y + Y S) - w^2 sum_i p_i h_i(Y) u_i u_i', on symmetric matrices.
+    """G(Y) = w (S Y + Y S) - w^2 sum_i p_i h_i(Y) u_i' u_i, on Hermitian matrices.
 
     The first term multiplies Y entrywise by `diagonal`, and G lies between 1 - w/2 times that term
     and the term itself. Dividing by it therefore preconditions G whatever A is.
@@ -38,7 +38,8 @@ class Operator:
         U, s, p = self.spectrum.U, self.spectrum.s, self.spectrum.p
         if U.size * len(s) < 1e7 or self.lowest < 1e-12 or self.w > 1.9:
             return None
-        U, s, p = (array.astype(np.float32) for array in (U, s, p))
+        U = U.astype(np.complex64 if U.dtype.kind == "c" else np.float32)
+        s, p = s.astype(np.float32), p.astype(np.float32)
         return Operator(replace(self.spectrum, U=U, s=s, p=p), self.w)
 
     def solve(self, R: Array, shift: float = 0.0, tolerance: float = 1e-14) -> Array:
@@ -57,20 +58,20 @@ class Operator:
         size = np.abs(R).max()
         if not 0 < size < np.inf:
             return R.copy()
-        R, scale = (R / size).astype(self.diagonal.dtype), self.diagonal + float(shift)
+        R, scale = (R / size).astype(self.spectrum.U.dtype), self.diagonal + float(shift)
         Y, direction = np.zeros_like(R), R / scale
-        energy = first = np.vdot(R, direction)
+        energy = first = np.vdot(R, direction).real
         with progress("conjugate gradients", unit="product") as bar:
             for _ in range(5000):
                 h = self.spectrum.gather(direction)
                 image = scale * direction - self.spectrum.spread(self.w**2 * h)
-                step = energy / np.vdot(direction, image)
+                step = energy / np.vdot(direction, image).real
                 Y += step * direction
                 R -= step * image
                 Z = R / scale
-                previous, energy = energy, np.vdot(R, Z)
+                previous, energy = energy, np.vdot(R, Z).real
                 if energy <= tolerance**2 * first:
-                    return size * Y.astype(float)
+                    return size * Y.astype(np.result_type(Y, float))
                 direction = Z + energy / previous * direction
                 bar.update()
         raise ValueError(f"relaxation is {self.w}, too near 2 for float64. Pass a smaller one.")

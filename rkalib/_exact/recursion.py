@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._system import System, split
-from .._system.arguments import Array
+from .._system.arguments import Array, square
 from .._system.progress import progress
 
 
@@ -19,17 +19,20 @@ def moments(
     """
     U, p, noise = system.dense @ basis, system.p, system.noise
     pU = p[:, None] * U
-    S, B = U.T @ pU, noise.cov_times(pU)
-    mean, C, X = z0 @ basis, np.zeros_like(S), np.zeros_like(U)  # X = Cov(b, z)
+    back, B = pU.T.conj(), noise.cov_times(pU)
+    S, mean = back @ U, split(z0, basis)[0]
+    C, X = np.zeros_like(S), np.zeros_like(U)  # X = Cov(b, z)
     yield mean, C
     with progress("recursion", last) as bar:
         for _ in range(last):
             residual = noise.mean - U @ mean
-            drift = residual @ pU
-            squares = np.einsum("ij,ij->i", U @ C - 2 * X, U) + noise.variance + residual**2
-            change = 2 * (pU.T @ X - S @ C) + w * ((pU.T * squares) @ U - np.outer(drift, drift))
+            drift = back @ residual
+            squares = np.vecdot(U, U @ C - 2 * X).real + noise.variance + square(residual)
+            change = 2 * (back @ X - S @ C) + w * (
+                back * squares @ U - np.outer(drift, drift.conj())
+            )
             # Nothing damps a skew part of C, so the change is symmetrised at every step.
-            C = C + w / 2 * (change + change.T)
+            C = C + w / 2 * (change + change.T.conj())
             X = X + w * (B - X @ S)
             mean = mean + w * drift
             yield mean, C
@@ -38,8 +41,12 @@ def moments(
 
 def mse(system: System, k: Array, z0: Array, w: float) -> Array:
     """Return the MSE at the steps `k`, which are sorted and distinct."""
-    frozen = split(z0, system.row_space)[1]
-    wanted = set(k.tolist())
-    history = enumerate(moments(system, system.row_space, z0, w, int(k[-1])))
-    values = [np.trace(C) + mean @ mean for step, (mean, C) in history if step in wanted]
-    return np.maximum(values, 0) + frozen @ frozen
+    basis, wanted = system.row_space, set(k.tolist())
+    frozen, view = split(z0, basis)[1], basis[: system.n]
+    metric = view.T.conj() @ view
+    values = [
+        np.vdot(metric, C).real + square(view @ mean + frozen).sum()
+        for step, (mean, C) in enumerate(moments(system, basis, z0, w, int(k[-1])))
+        if step in wanted
+    ]
+    return np.maximum(values, 0)

@@ -22,7 +22,7 @@ def check_curve(spectrum: Spectrum, w: float, z0: Array, k: Array, mse: Array, r
     k, mse = k[mse > 1e-300], mse[mse > 1e-300]
     least = mse.min(initial=np.inf)
     # A curve that has fallen by so many factors of e multiplies the error in its rate by as much.
-    depth = max(1.0, np.log(z0 @ z0 + 1e-300) - np.log(least))
+    depth = max(1.0, np.log(np.vdot(z0, z0).real + 1e-300) - np.log(least))
 
     # Rounding the rows changes s_j by a relative eps / sqrt(s_j), and k steps only feel s_j > 1/k.
     rates = EPS / 2 * depth * min(spectrum.condition, math.sqrt(last))

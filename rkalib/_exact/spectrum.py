@@ -1,4 +1,4 @@
-"""A system in the eigenbasis of S = I - P."""
+"""A system in the eigenbasis of S = I - P. A prime (') is the conjugate transpose."""
 
 import functools
 import operator
@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .._system import System, split
-from .._system.arguments import Array
+from .._system import System
+from .._system.arguments import Array, square
 from .._system.noise import ScaledNoise
 from .._system.threads import in_parts, product
 
@@ -33,15 +33,19 @@ class Spectrum:
 
     @cached_property
     def f(self) -> Array:
-        """E[b_i u_i]."""
-        return (self.p * self.noise.mean) @ self.U
+        """E[b_i u_i']."""
+        return self.back(self.p * self.noise.mean)
+
+    def back(self, c: Array) -> Array:
+        """Return U' c."""
+        return (c.conj() @ self.U).conj()
 
     @cached_property
     def noise_products(self) -> tuple[Array, Array]:
-        """F = U' diag(p) B and the entrywise product U * B, where B = E[b b'] diag(p) U."""
+        """F = U' diag(p) B, transposed, and Re(conj(U) * B), where B = E[b b'] diag(p) U."""
         pU = self.p[:, None] * self.U
         B = self.noise.second_moment_times(pU)
-        return product(B.T, pU), self.U * B
+        return product(B.T, pU.conj()), np.ascontiguousarray((self.U.conj() * B).real)
 
     def least_squares(self) -> tuple[Array, Array, Array]:
         """Describe z* = S^-1 f, about which the iterates wander once the noise is drawn.
@@ -50,69 +54,58 @@ class Spectrum:
         """
         U, noise = self.U, self.noise
         inverse = self.p[:, None] * U / self.s  # z* = inverse' b
-        mean = noise.mean @ inverse
-        mean += (noise.mean - U @ mean) @ inverse  # S is diagonal only to rounding: refine once
-        squares, cov = (noise.mean - U @ mean) ** 2, np.zeros((len(mean),) * 2)
+        adjoint = inverse.T.conj()
+        mean = adjoint @ noise.mean
+        mean += adjoint @ (noise.mean - U @ mean)  # S is diagonal only to rounding: refine once
+        squares, cov = square(noise.mean - U @ mean), np.zeros((len(mean),) * 2)
         if noise.variance.any():
             X = noise.cov_times(inverse)
-            cov = product(inverse.T, X)
-            squares += np.maximum(noise.variance + self.gather(cov) - 2 * np.vecdot(X, U), 0)
-        return mean, (cov + cov.T) / 2, squares
-
-    @cached_property
-    def centre(self) -> tuple[Array, Array]:
-        """The mean of z*, and the variance of each of its coordinates."""
-        mean, cov, _ = self.least_squares()
-        return mean, cov.diagonal().copy()
+            cov = product(adjoint, X)
+            squares += np.maximum(noise.variance + self.gather(cov) - 2 * np.vecdot(X, U).real, 0)
+        return mean, (cov + cov.T.conj()) / 2, squares * (len(U) > len(mean))
 
     def gather(self, Y: Array) -> Array:
-        """Return h_i = u_i' Y u_i for every row."""
+        """Return h_i = u_i Y u_i' for every row."""
         U, n = self.U, len(Y)
         if n <= _PANEL:
-            return np.vecdot(U @ Y, U)
+            return np.vecdot(U @ Y, U).real
 
         def part(rows: slice) -> Array:
             """By symmetry, a panel of columns needs only the rows of Y down to its own end."""
-            h = np.zeros(len(U[rows]), U.dtype)
+            h = np.zeros(len(U[rows]), U.real.dtype)
             for first in range(0, n, _PANEL):
                 panel = Y[: first + _PANEL, first : first + _PANEL].copy()
                 panel[:first] *= 2
-                h += np.vecdot(U[rows, : len(panel)] @ panel, U[rows, first : len(panel)])
+                h += np.vecdot(U[rows, : len(panel)] @ panel, U[rows, first : len(panel)]).real
             return h
 
         return np.concatenate(in_parts(part, len(U), U.size * n))
 
     def spread(self, c: Array) -> Array:
-        """Return sum_i p_i c_i u_i u_i', exactly symmetric.
+        """Return sum_i p_i c_i u_i' u_i, exactly Hermitian.
 
         Rows of one sign give a product W'W, for which BLAS needs half the work.
         """
         m, n = self.U.shape
         if n <= _PANEL // 2:  # too small for the sorting to pay
-            Y = self.U.T @ (self.U * (self.p * c / 2)[:, None])
-            return Y + Y.T
+            Y = self.U.T.conj() @ (self.U * (self.p * c / 2)[:, None])
+            return Y + Y.T.conj()
         order = np.argsort(c < 0, kind="stable")
         weights = (self.p * c)[order]
 
         def part(rows: slice) -> Array:
-            W = self.U.take(order[rows], axis=0)
+            W = self.U.take(order[rows], axis=0).view(self.s.dtype)  # complex: as pairs of columns
             W *= np.sqrt(np.abs(weights[rows, None]))
             cut = len(W) - np.count_nonzero(weights[rows] < 0)
-            Y = W[:cut].T @ W[:cut] if cut else np.zeros((n, n), W.dtype)
+            Y = W[:cut].T @ W[:cut] if cut else np.zeros((W.shape[1],) * 2, W.dtype)
             if cut < len(W):
                 Y -= W[cut:].T @ W[cut:]
             return Y
 
-        return functools.reduce(operator.iadd, in_parts(part, m, m * n * n))
-
-
-class Start:
-    """A starting error, split into the part that moves and the part that does not."""
-
-    def __init__(self, spectrum: Spectrum, z0: Array) -> None:
-        self.inside, frozen = split(z0, spectrum.basis)
-        self.constant = float(frozen @ frozen)  # what the null space adds to every MSE
-        self.initial = float(self.inside @ self.inside)  # the rest of the MSE at step 0
+        Y = functools.reduce(operator.iadd, in_parts(part, m, m * n * n))
+        if len(Y) == n:
+            return Y
+        return Y[::2, ::2] + Y[1::2, 1::2] + 1j * (Y[::2, 1::2] - Y[1::2, ::2])
 
 
 def jacobi_svd(M: Array) -> tuple[Array, Array, Array]:
@@ -120,6 +113,11 @@ def jacobi_svd(M: Array) -> tuple[Array, Array, Array]:
 
     Small singular values keep their relative accuracy however the rows and columns are scaled.
     """
+    if M.dtype.kind == "c":  # SciPy has no complex one. Sorting and pivoting do nearly as well.
+        rows = np.argsort(-np.abs(M).max(axis=1))
+        Q, R, columns = linalg.qr(M[rows], mode="economic", pivoting=True)
+        right, values, left = linalg.svd(R.T.conj(), lapack_driver="gesvd")
+        return (Q @ left.T.conj())[np.argsort(rows)], values, right[np.argsort(columns)]
     values, left, right, work, _, info = linalg.lapack.dgejsv(M, joba=2, jobr=0, jobp=0)
     if info:
         raise np.linalg.LinAlgError("The Jacobi SVD did not converge.")
@@ -130,7 +128,7 @@ def _right_svd(M: Array) -> tuple[Array, Array]:
     """Return the singular values and right vectors, without paying for the left ones."""
     tall = M.shape[0] > M.shape[1]
     _, values, right = np.linalg.svd(np.linalg.qr(M, "r") if tall else M, full_matrices=False)
-    return values, right.T
+    return values, right.T.conj()
 
 
 def factor(system: System) -> Spectrum:
@@ -156,7 +154,7 @@ def factor(system: System) -> Spectrum:
     # Rounding in the basis leaves S off-diagonal entries near eps * s_max, which would drive a slow
     # direction by eps * cond^2. One Gram-Schmidt pass on the columns removes them.
     weighted = root * U
-    S = weighted.T @ weighted
-    s = S.diagonal().copy()
+    S = weighted.T.conj() @ weighted
+    s = S.diagonal().real.copy()
     U -= product(U, np.triu(S, 1) / s[:, None])
     return Spectrum(U, s, basis, p, system.noise, condition)

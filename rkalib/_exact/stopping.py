@@ -8,7 +8,7 @@ import numpy as np
 
 from .._system.arguments import MAX_STEP, Array
 from .engine import Draws
-from .modes import spaced
+from .sweeps import Sweeps
 
 _TIE = 1e-9  # a dip must pass the floor by this share to count; less is the engine's own error
 
@@ -30,18 +30,19 @@ class Stop:
 
 
 class Life:
-    """The whole curve in the row space, from one Krylov space, with every dip located.
+    """The whole curve in the row space, with every dip located. A fixed order shows whole sweeps.
 
-    The curve is a sum of powers q^k, so it is smooth on a logarithmic axis of k, and a grid with
-    steps of 1% brackets each dip. A negative q alternates, so even and odd k are searched apart.
+    The curve is a sum of powers q^k, so it is smooth on a logarithmic axis of k, and a fine grid
+    on that axis brackets each dip. A negative q alternates, so even and odd k are searched apart.
     """
 
-    def __init__(self, curve: Draws) -> None:
+    def __init__(self, curve: Draws | Sweeps) -> None:
         self.start, self.floor = curve.start.initial, curve.floor()
-        self.complete = curve.horizon < MAX_STEP
-        halves = np.append(0, spaced(int(min(curve.horizon, MAX_STEP - 2)) // 2, 1.01))
-        self.mse = curve.reach(2 * int(halves[-1]) + 1)
-        self.tracks = [self._with_dips(2 * halves + parity) for parity in (0, 1)]
+        self.complete, self.stride, self.fan = curve.horizon < MAX_STEP, 2 * curve.unit, curve.fan
+        last = int(min(curve.horizon, MAX_STEP - self.stride)) // self.stride
+        even = self.stride * np.append(0, curve.grid(last))
+        self.mse = curve.reach(int(even[-1]) + curve.unit)
+        self.tracks = [self._with_dips(even + parity) for parity in (0, curve.unit)]
 
     def _with_dips(self, k: Array) -> tuple[Array, Array]:
         """Return the steps `k` with the bottom of each dip among them added, and their MSE."""
@@ -51,8 +52,8 @@ class Life:
             np.maximum(left, right) > middle * (1 + 1e-13)
         )
         for low, high in zip(k[:-2][dips], k[2:][dips], strict=True):
-            while high - low > 4:
-                steps = _between(low, high)
+            while high - low > 2 * self.stride:
+                steps = self._between(low, high)
                 i = int(np.argmin(self.mse(steps)))
                 low, high = steps[max(i - 1, 0)], steps[min(i + 1, len(steps) - 1)]
                 k = np.union1d(k, steps[i])
@@ -88,19 +89,18 @@ class Life:
                 return None
             if not near(v).all():
                 i = np.flatnonzero(~near(v))[-1]
-                step = max(step, self._onset(k[i], k[i + 1], near) - 1)
+                step = max(step, self._onset(k[i], k[i + 1], near) - self.stride // 2)
         return step
 
     def _onset(self, low: int, high: int, holds: Callable[[Array], Array]) -> int:
         """Return the first step of their parity after `low` that `holds`, as `high` does."""
-        while high - low > 2:
-            steps = _between(low, high)
+        while high - low > self.stride:
+            steps = self._between(low, high)
             i = int(np.argmax(np.append(holds(self.mse(steps[1:-1])), True)))
             low, high = steps[i], steps[i + 1]
         return int(high)
 
-
-def _between(low: int, high: int) -> Array:
-    """Return up to 65 steps from low to high, all of their parity."""
-    low, high = int(low), int(high)
-    return np.unique([low + (high - low) // 2 * i // 64 * 2 for i in range(65)])
+    def _between(self, low: int, high: int) -> Array:
+        """Return a few steps from low to high, all of their parity."""
+        low, strides = int(low), int(high - low) // self.stride
+        return np.unique([low + strides * i // self.fan * self.stride for i in range(self.fan + 1)])

@@ -28,7 +28,7 @@ class System:
     """
 
     rows: Matrix  # u_i = a_i / |a_i|, sparse if A was
-    slack: Array | None
+    tikhonov: float
     norms: Array  # |a_i|, with the slack
     kept: Array  # for each row of A, whether it is here
     p: Array  # each row's share of the steps
@@ -39,6 +39,10 @@ class System:
     @property
     def n(self) -> int:
         return self.rows.shape[1]
+
+    @cached_property
+    def slack(self) -> Array | None:
+        return math.sqrt(self.tikhonov) / self.norms if self.tikhonov else None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -163,10 +167,9 @@ def check(
     else:
         order = (np.cumsum(kept) - 1)[order[kept[order]]]
         weights = np.bincount(order)
-    slack = math.sqrt(tikhonov) / norms if tikhonov else None
     moments = scale(noise, kept, norms)
     system = System(
-        rows, slack, norms, kept, weights / weights.sum(), order, moments, allow_complex
+        rows, tikhonov, norms, kept, weights / weights.sum(), order, moments, allow_complex
     )
     for name, value in ("A", rows), ("noise", moments.mean), ("noise", moments.cov):
         system._require_real(name, value)

@@ -138,21 +138,28 @@ def test_bad_input_is_named(call):
                 run(call, **{name: value})
 
 
-TAKE_COMPLEX = [rkalib.solve, rkalib.simulate]
+TAKE_COMPLEX = [
+    *(rkalib.solve, rkalib.simulate, rkalib.exact_mse, rkalib.limiting_mse),
+    *(rkalib.best_stop, rkalib.steps_to, rkalib.best_relaxation, rkalib.decay_rate),
+]
 
 
 @every_call
 def test_no_imaginary_part_is_dropped(call):
     for name in {"A", "z0", "x0", "y", "noise"} & set(inspect.signature(call).parameters):
-        given = CLEAN[name] + 1j * CLEAN[name][::-1] ** 2
-        if call not in TAKE_COMPLEX:
+        given = CLEAN[name] + 1j * np.sqrt(abs(CLEAN[name][::-1]))
+        if call == rkalib.steps_to:  # a whole number, which a small change leaves alone
+            assert run(call, z0=[3 + 30j, -4]) > run(call)
+        elif call not in TAKE_COMPLEX:
             with pytest.raises(ValueError, match=rf"^{name} is complex"):
                 run(call, **{name: given})
-        elif (call, name) != (rkalib.limiting_mse, "z0"):
+        elif name != "z0" or "k" in inspect.signature(call).parameters:  # a floor forgets z0
             assert not np.allclose(run(call, **{name: given}), run(call))
 
 
-@every_call
+@pytest.mark.parametrize(
+    "call", [call for call in CALLS if "p" in inspect.signature(call).parameters]
+)
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
 def test_a_weight_of_zero_drops_its_row(call, store):
     padded = {name: np.insert(CLEAN[name], 1, np.nan) for name in ("noise", "y")}
