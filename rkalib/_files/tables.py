@@ -51,6 +51,10 @@ def body(rows: list[Row], text: dict[int, str], separator: str, request: Request
     index = _index((line, header), rows, text, separator, request) if width > 1 else 0
     if index and len(above) > 1 and len(above[-1][1]) == 1 and above[-1][0] in padded:
         raise ValueError(f"Line {above[-1][0]}, column 2 is empty. Fill it, or put # before it.")
+    named = [*header, ""][:width] if len(header) == width or (line in padded and not index) else []
+    for j, name in enumerate(named[index + 1 :], index + 1):
+        if (_UNNAMED.fullmatch(name) or name == "index") and counts([row[j] for _, row in rows]):
+            request.doubts.append(f"Column {j + 1} may be an index. Delete it, or rename it.")
     return [(number, cells[index:]) for number, cells in rows]
 
 

@@ -160,6 +160,8 @@ COUNTED = "ray,a\n1,7\n2,8\n3,9\n"
         (COUNTED, "write its 1 as the text 1.0", "1", "1.0", [[1, 7], [2, 8], [3, 9]]),
         ("0,7\n1,8\n2,9\n", "write its 0 as the text 0.0", "0", "0.0", [[0, 7], [1, 8], [2, 9]]),
         ("0,1\n1.5,0.5\n2.5,3.5\n", "header, delete it", "0,1\n", "", B),
+        ("a,b,\n1.5,0.5,0\n", "Column 3 .* Delete it", ",0\n", "\n", B[:1]),
+        ("a,index\n1.5,0\n2.5,1\n", "rename it", "index", "b", [[1.5, 0], [2.5, 1]]),
         ("0,1\n2,3\n", "column names above it", "0", "a,b\n0", [[0, 1], [2, 3]]),
         ("10,20\n1.0,0.5\n2.5,3.5\n", "header, delete it", "10,20\n", "", [[1, 0.5], B[1]]),
         ("i,j,value\n1,2,3\n", "other names", "i,j", "a,b", [[1, 2, 3]]),
