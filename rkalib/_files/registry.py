@@ -89,12 +89,14 @@ def _download(url: str, path: Path, checksum: str, progress: bool) -> None:
 
     encodings = []
 
-    def keep_packed(response: Any, **_: object) -> None:
-        """Some servers label a .gz file as compressed in transit, and requests would unpack it."""
+    def received(response: Any, **_: object) -> None:
+        if not response.ok:
+            response.close()  # pooch would leave its socket open
+        # Some servers label a .gz file as compressed in transit, and requests would unpack it.
         if url.endswith(".gz") and "gzip" in response.headers.get("Content-Encoding", "").lower():
             encodings.append(response.raw.headers.pop("Content-Encoding"))
 
-    get = pooch.HTTPDownloader(progress, 2**14, timeout=TIMEOUT, hooks={"response": keep_packed})
+    get = pooch.HTTPDownloader(progress, 2**14, timeout=TIMEOUT, hooks={"response": received})
     for pause in (*PAUSES, None):
         try:
             get(url, str(path), None)

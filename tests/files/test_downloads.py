@@ -1,3 +1,4 @@
+import gc
 import gzip
 import hashlib
 import http.server
@@ -153,6 +154,13 @@ def test_a_mirror_that_sends_content_encoding_gzip(server, data, name, packed, s
     server.body = forms[sent]
     server.headers = {"Content-Encoding": "gzip", "Content-Length": len(server.body)}
     assert registry.fetch(name).read_bytes() == forms[packed]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_refused_download_leaves_no_socket_open(server):
+    server.statuses = [500]
+    assert "answered 500" in failure("ash219")
+    gc.collect()  # an open one warns as it is collected
 
 
 def test_a_stall_is_called_that(server, cache, monkeypatch):
