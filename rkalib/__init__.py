@@ -5,6 +5,7 @@ Inconsistent Linear Systems: An Exact MSE Analysis" (2015). What ``__all__`` lis
 """
 
 from . import bounds, datasets, lifting, tomography
+from ._advice.recommend import Recommendation, recommend
 from ._exact.analysis import Analysis, Parts
 from ._exact.functions import (
     best_relaxation,
@@ -29,6 +30,7 @@ __all__ = [
     "Moments",
     "Parts",
     "RandomNoise",
+    "Recommendation",
     "Relaxation",
     "Simulation",
     "Stop",
@@ -43,6 +45,7 @@ __all__ = [
     "limiting_mse",
     "read_matrix",
     "read_vector",
+    "recommend",
     "simulate",
     "solve",
     "steps_to",

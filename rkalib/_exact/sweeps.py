@@ -17,6 +17,7 @@ from .._system.arguments import MAX_STEP, Array
 from .._system.progress import progress
 from .._system.threads import product
 from . import rounding
+from .modes import dyadic
 from .start import Start
 
 _PANEL = 128  # rows that are applied at once
@@ -98,11 +99,8 @@ class Sweeps:
         return math.inf
 
     def grid(self, last: int) -> Array:
-        """Return counts from 1 to `last`, whose gaps are powers of 2 and so cost one product."""
-        counts = [1]
-        while counts[-1] < last:
-            counts.append(counts[-1] + max(1, 2 ** counts[-1].bit_length() // (4 * self.fan)))
-        return np.minimum(counts, last)
+        """Return counts from 1 to `last` for a search. Each follows by one product."""
+        return dyadic(last, 2 * self.fan)
 
     def _states(self, sweeps: list[int]) -> Iterator[Array]:
         """Yield X after each of these numbers of sweeps, which are sorted."""

@@ -15,7 +15,7 @@ from .._system.arguments import Array
 from .steps import Limits
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at the first call, and keep the result on disk if the disk allows it."""
     options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
     uncached = numba.njit(**options)(function)
@@ -35,18 +35,18 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-_inlined: Callable[..., Any] = numba.njit(inline="always")
+inlined: Callable[..., Any] = numba.njit(inline="always")
 
 
 @numba.njit
-def _at(limit: float | Array, j: int) -> float:
+def limit_at(limit: float | Array, j: int) -> float:
     """Return a limit of the box for unknown j. Each kind of limit is compiled apart."""
     if isinstance(limit, float):
         return limit
     return limit[j]
 
 
-@_inlined
+@inlined
 def _dot(values: Array, columns: Array | None, first: int, last: int, x: Array) -> Any:
     total = 0.0
     for j in range(np.uint64(first), np.uint64(last)):  # unsigned: no test for a negative index
@@ -54,20 +54,20 @@ def _dot(values: Array, columns: Array | None, first: int, last: int, x: Array) 
     return total
 
 
-@_inlined
+@inlined
 def _add(values: Array, columns: Array | None, first: int, last: int, c: Any, x: Array) -> None:
     for j in range(np.uint64(first), np.uint64(last)):
         x[j - np.uint64(first) if columns is None else columns[j]] += c * np.conj(values[j])
 
 
-@_inlined
+@inlined
 def _within(value: float, box: Limits, j: int) -> float:
-    lower, upper = _at(box[0], j), _at(box[1], j)
+    lower, upper = limit_at(box[0], j), limit_at(box[1], j)
     value = lower if value < lower else value
     return upper if value > upper else value
 
 
-@_compiled
+@compiled
 def advance(
     values: Array,
     columns: Array | None,
@@ -106,7 +106,7 @@ def advance(
                 x[j] = new
 
 
-@_compiled
+@compiled
 def record(
     values: Array,
     columns: Array | None,
@@ -165,7 +165,7 @@ def record(
         mark += due
 
 
-@_compiled
+@compiled
 def alias_table(p: Array) -> tuple[Array, Array]:
     """Build Walker's alias table: bin i keeps a share `own[i]` and gives the rest to `other[i]`.
 
@@ -183,7 +183,7 @@ def alias_table(p: Array) -> tuple[Array, Array]:
     return own, other
 
 
-@_compiled
+@compiled
 def draw(own: Array, other: Array, uniform: Array) -> Array:
     """Turn each uniform number into a row: its whole part names a bin, its fraction a side."""
     picks = np.empty(len(uniform), np.int64)

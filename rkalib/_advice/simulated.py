@@ -1,0 +1,63 @@
+"""Curves for many relaxations at once, by simulation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._solver.steps import Limits, Steps
+from .._system import System, arguments, threads
+from .._system.arguments import Array
+from .._system.progress import progress
+
+BATCH = 16  # relaxations in one round of the search: two sets of lanes
+MOST_WORK = 1e11  # entries of A that one trial may pass: a few minutes
+
+
+def work(system: System, steps: int) -> float:
+    """Estimate the cost of a run, in entries of A. A step's own overhead is worth about 20."""
+    return steps * (20 + system.rows.size / len(system.p))
+
+
+def trials_for(system: System, steps: int) -> int:
+    """Return enough trials. A large signal averages itself, so it needs few."""
+    return int(np.clip(max(2**13 / system.n, 5e8 / work(system, steps)), 1, 512))
+
+
+class Simulated:
+    """The `Curves` of a system. All relaxations meet the same noise and the same rows."""
+
+    def __init__(
+        self, system: System, z0: Array, box: Limits | None, trials: int, rng: np.random.Generator
+    ) -> None:
+        self.system, self.z0, self.box, self.trials = system, z0, box, trials
+        self.steps, self.entropy = Steps(system), rng.integers(2**63, size=2).tolist()
+
+    def __call__(self, relaxations: list[float], k: Array) -> Array:
+        from .._solver import lanes
+
+        system, steps, last = self.system, self.steps, int(k[-1])
+        dtype, sets = system.dtype(self.z0), -(-len(relaxations) // lanes.LANES)
+        w = np.resize(relaxations, (sets, lanes.LANES))
+        teams = np.array_split(np.arange(self.trials), min(self.trials, 8))
+        totals = np.zeros((len(teams), sets, len(k), lanes.LANES))
+
+        def run(team: Array, w: Array, total: Array) -> Iterator[int]:
+            Z, v = lanes.zeros(system.n, dtype), lanes.zeros(len(system.p), dtype)
+            for trial in team:
+                stream = np.random.default_rng([*self.entropy, trial])
+                b, pick = system.noise.draw(stream, 1, dtype)[0], steps.picker(stream)
+                Z[:], v[:] = (self.z0.clip(*self.box) if self.box else self.z0)[:, None], 0
+                for done in range(0, last, steps.chunk(1)):
+                    size = min(steps.chunk(1), last - done)
+                    low, high = np.searchsorted(k, [done, done + size], side="right")
+                    given = b, w, pick(size).ravel(), Z, v, k[low:high] - done - 1, total[low:high]
+                    lanes.relax(*steps.storage, self.box, *given)
+                    yield size
+
+        jobs = [run(team, w[j], totals[i, j]) for i, team in enumerate(teams) for j in range(sets)]
+        with progress("simulating", sets * self.trials * last) as bar:
+            _ = system.noise.root  # found once, before the threads share it
+            threads.together(jobs, bar.update)
+        mse = np.hstack(list(totals.sum(axis=0))).T[: len(relaxations)] / self.trials
+        mse[:, 0] = arguments.square(self.z0).sum()
+        return arguments.finite(mse)
