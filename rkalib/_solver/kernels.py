@@ -39,7 +39,7 @@ inlined: Callable[..., Any] = numba.njit(inline="always")
 
 
 @numba.njit
-def limit_at(limit: float | Array, j: int) -> float:
+def limit_at(limit: float | Array, j: Any) -> float:
     """Return a limit of the box for unknown j. Each kind of limit is compiled apart."""
     if isinstance(limit, float):
         return limit
