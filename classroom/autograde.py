@@ -1,56 +1,152 @@
-"""Score one submission with nbgrader's rules."""
+"""Score one submission with nbgrader's rules, unless the same code has been scored before."""
 
+import functools
+import itertools
+import re
+import sys
+from importlib import metadata
+from pathlib import Path
 from typing import NamedTuple
 
 from nbformat import NotebookNode, v4
 from nbgrader import preprocessors, utils
 
 from .kernel import execute
-from .sources import is_test
-from .submission import Submission, label, merge
+from .merge import merge, remark
+from .sources import digest, is_test, label, setup_of
+from .submission import Submission
+
+HERE = Path(__file__).parent
+GUARD = "__import__('sys').modules['_guard']"
+LOAD_GUARD = (
+    f"{GUARD} = __import__('types').ModuleType('_guard')\n"
+    f"exec({(HERE / 'guard.py').read_text()!r}, {GUARD}.__dict__)\n"
+)
 
 
 class Result(NamedTuple):
-    notebook: NotebookNode  # executed, with no hidden test in it
+    cells: list[NotebookNode]  # executed, with no hidden test in them
     score: float
     note: str
+    fingerprint: str = ""  # of the submission
+    key: str = ""  # of everything that decides the outputs and the score
 
 
-def autograde(source: NotebookNode, submission: Submission, seed: int) -> Result:
-    if submission.problem:
-        return Result(v4.new_notebook(), 0, submission.problem)
+def autograde(
+    source: NotebookNode, submission: Submission, seed: int, earlier: Result | None = None
+) -> Result:
     notebook = merge(source, submission, seed)
+    steps = program(notebook, source)
+    key = digest([(step.source, step.metadata.get("nbgrader")) for step in steps], _software())
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    tests = [cell for cell in code if is_test(cell)]
+    if earlier and earlier.key == key:
+        ran = (cell for cell in earlier.cells if cell.cell_type == "code")
+        for cell, old in zip(code, ran, strict=True):
+            cell.update(old, id=cell.id)
+    else:
+        _run(steps)
+        for test in tests:
+            _score_and_conceal(test)
+        preprocessors.LimitOutput().preprocess(notebook, {})
+
+    cells, notes = [], ["handed in late"] * submission.late + notebook.metadata.notes
+    for cell in notebook.cells:
+        if names := ", ".join(cell.metadata.get("restored", [])):
+            notes.append(f"restored {names} before {label(cell)}")
+            cells.append(remark(f"Earlier code changed {names}. The set-up is restored here."))
+        cells.append(cell)
+    note = "; ".join(_failures(code) + notes)
+    note = "".join(char if char.isprintable() else " " for char in note)
+    score = sum(test.metadata.nbgrader.score for test in tests)
+    return Result(cells, score, note, submission.fingerprint, key)
+
+
+@functools.cache
+def _software() -> str:
+    packages = sorted(f"{found.name} {found.version}" for found in metadata.distributions())
+    grader = [(HERE / name).read_text() for name in ("autograde.py", "kernel.py")]
+    return digest(sys.version, packages, grader)
+
+
+def program(notebook: NotebookNode, source: NotebookNode) -> list[NotebookNode]:
+    """Return the code cells of a merged notebook, with calls to guard.py between them."""
+
+    def guard(call: str, load: str = "") -> NotebookNode:
+        return v4.new_code_cell(f"{load}{GUARD}.{call}", metadata={"guard": True})
+
+    setup = setup_of(source).id
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    steps, guarded = [], False
+    for i, cell in enumerate(code):
+        if cell.id == setup:
+            steps += [guard("before_setup(globals())", LOAD_GUARD), cell]
+            steps.append(guard("after_setup(globals())"))
+            guarded = True
+            continue
+        # After the last test no points are at stake, and the student's changes stand.
+        if guarded and (is_test(cell) or utils.is_solution(cell)) and any(map(is_test, code[i:])):
+            needed = sorted(set(re.findall(r"\w+", cell.source))) if is_test(cell) else []
+            steps.append(guard(f"restore(globals(), {needed})"))
+        steps.append(cell)
+    return steps
+
+
+def _run(steps: list[NotebookNode]) -> None:
+    notebook = v4.new_notebook()
+    notebook.cells = steps
     execute(notebook)
-    tests = [cell for cell in notebook.cells if is_test(cell)]
-    for cell in tests:
-        _score_and_conceal(cell)
-    preprocessors.LimitOutput().preprocess(notebook, {})
-    score = sum(cell.metadata.nbgrader.score for cell in tests)
-    return Result(notebook, score, _note(notebook))
+    for step, cell in itertools.pairwise(steps):
+        if step.metadata.get("guard"):
+            printed = "".join(out.text for out in step.outputs if out.get("name") == "stdout")
+            cell.metadata.restored = re.findall(r"^\w+$", printed, re.MULTILINE)
 
 
 def _errors(cell: NotebookNode) -> list[NotebookNode]:
     """Return a cell's errors, leaving out the interrupt by which a timeout is enforced."""
-    errors = [out for out in cell.get("outputs", []) if out.output_type == "error"]
+    errors = [out for out in cell.outputs if out.output_type == "error"]
     return [error for error in errors if error.ename == "Timeout"] or errors
 
 
 def _score_and_conceal(test: NotebookNode) -> None:
     # nbgrader fails a test for any text on stderr, even a warning from a correct answer.
-    test.outputs = _errors(test)[:1]
+    test.outputs = _errors(test)[:1] or _partial_credit(test)
     test.metadata.nbgrader.score, _ = utils.determine_grade(test)
-    for error in test.outputs:  # a traceback would quote the hidden lines
+    for error in _errors(test):  # a traceback would quote the hidden lines
         error.traceback = [f"{error.ename}: {error.evalue}"]
-    test.source = test.source.partition("\n")[2]  # the seed that merge() put first
     preprocessors.ClearHiddenTests().preprocess_cell(test, {}, 0)
 
 
-def _note(notebook: NotebookNode) -> str:
-    """Name the failed tests, the first error and any cell that had to be stopped."""
-    failed = [label(cell) for cell in notebook.cells if is_test(cell) and cell.outputs]
-    errors = [error for cell in notebook.cells for error in _errors(cell)]
-    stops = [error for error in errors if error.ename in ("Timeout", "DeadKernel")]
+def _partial_credit(test: NotebookNode) -> list[NotebookNode]:
+    """Return the number that ends a test as an output, or an error if it cannot be a score.
+
+    Left to itself, nbgrader gives full credit for np.float64(0.5), for -1 and for nan.
+    """
+    results = [out for out in test.outputs if out.output_type == "execute_result"]
+    text = results[-1].data.get("text/plain", "") if results else ""
+    try:
+        value = float(re.sub(r"^(?:np\.\w+|array)\((.*)\)$", r"\1", text))
+    except ValueError:
+        return []
+    points = test.metadata.nbgrader.points
+    if 0 <= value <= points:
+        return [v4.new_output("execute_result", {"text/plain": repr(value)})]
+    reason = f"{label(test)} returned {value:g}, which is no score from 0 to {points:g}"
+    return [v4.new_output("error", ename="BadScore", evalue=reason)]
+
+
+def _failures(code: list[NotebookNode]) -> list[str]:
+    """Name the tests that lost points, the first error and any cell that had to be stopped."""
+    tests = {label(cell): cell for cell in code if is_test(cell)}
+    failed = [name for name, test in tests.items() if _errors(test)]
+    partial = [
+        name
+        for name, test in tests.items()
+        if name not in failed and test.metadata.nbgrader.score < test.metadata.nbgrader.points
+    ]
+    errors = [error for cell in code for error in _errors(cell)]
+    stops = [error for error in errors if error.ename in ("Timeout", "DeadKernel", "BadScore")]
     reasons = [f"{error.ename}: {error.evalue}" for error in errors[:1] + stops[:1]]
     parts = [f"failed {', '.join(failed)}"] if failed else []
     parts += [reason[:200].rstrip(":. ") for reason in dict.fromkeys(reasons)]
-    return "".join(char if char.isprintable() else " " for char in "; ".join(parts))
+    return parts + ([f"partial credit in {', '.join(partial)}"] if partial else [])

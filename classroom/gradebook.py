@@ -1,12 +1,10 @@
 """gradebook.csv, which the grader writes and the teacher adds marks to."""
 
-import csv
-import io
 import itertools
 import re
 from pathlib import Path
 
-from .spreadsheet import Row, read_table
+from .spreadsheet import Row, as_csv, read_table
 
 COLUMNS = [
     "id",
@@ -21,6 +19,8 @@ COLUMNS = [
     "note",
     "feedback",
 ]
+# A gradebook may lack these. They follow the teacher's own columns, which so keep their places.
+LATER_COLUMNS = ["earlier_mark", "fingerprint"]
 
 
 def page_of(student_id: str, assignment: str) -> str:
@@ -32,7 +32,12 @@ def read_gradebook(path: Path, written_max: dict[str, float]) -> list[Row]:
     """Return the rows, if there is a file, with the marks on the pages of `written_max` checked."""
     if not path.exists():
         return []
-    rows = read_table(path, ["feedback", "written_score"], COLUMNS)
+    table = read_table(path, [["feedback", "written_score"]], "feedback and written_score")
+    ours = {table.column(name): name for name in COLUMNS + LATER_COLUMNS}
+    rows = {
+        line: {ours.get(heading, heading): cell for heading, cell in row.items()}
+        for line, row in table.rows.items()
+    }
     seen: dict[str, int] = {}
     for line, row in rows.items():
         page, typed = row["feedback"], row["written_score"]
@@ -53,24 +58,20 @@ def read_gradebook(path: Path, written_max: dict[str, float]) -> list[Row]:
     return list(rows.values())
 
 
-def as_text(cell: str) -> str:
-    """Stop a spreadsheet from taking the cell for a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
-
-
 def write_gradebook(path: Path, rows: list[Row]) -> None:
     """Replace the file in one step, after copying it to earlier/."""
-    columns = list(dict.fromkeys(itertools.chain(COLUMNS, *rows)))
-    buffer = io.StringIO()
-    writer = csv.DictWriter(buffer, columns)
-    writer.writeheader()
-    writer.writerows(rows)
-    text = buffer.getvalue()
+    text = as_csv(rows, list(dict.fromkeys(itertools.chain(COLUMNS, *rows))))
     content = text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
     if path.exists() and path.read_bytes() != content:
         (earlier := path.parent / "earlier").mkdir(exist_ok=True)
         copies = (earlier / f"gradebook-{number}.csv" for number in itertools.count(1))
         next(copy for copy in copies if not copy.exists()).write_bytes(path.read_bytes())
+    replace(path, content)
+
+
+def replace(path: Path, content: bytes) -> None:
+    """Write a file so that an interruption leaves either the old one or the new one."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.new")
     draft.write_bytes(content)
     draft.replace(path)

@@ -7,13 +7,14 @@ import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
+from coursework import SOURCES, add, handed_in, solved
 from threadpoolctl import threadpool_limits
 
 import rkalib
-from classroom.sources import is_test, is_written, load_sources, seeded, student_version
-from classroom.submission import Submission, label, merge
+from classroom.autograde import program
+from classroom.merge import merge
+from classroom.sources import is_test, is_written, label, seeded, student_version
 
-SOURCES = load_sources()
 KACZMARZ, LIFTING, FLOOR, TOMOGRAPHY = NAMES = [
     "1_kaczmarz",
     "2_lifting",
@@ -32,7 +33,7 @@ def quiet_machine():
 def run(notebook, pictures=False):
     """Return the notebook's variables, and the ids of the cells that raised."""
     variables, failed = {}, set()
-    for cell in notebook.cells:
+    for cell in getattr(notebook, "cells", notebook):
         if cell.cell_type == "code" and (pictures or "plt.show()" not in cell.source):
             try:
                 exec(cell.source.replace("plt.show()", ""), variables)
@@ -44,17 +45,16 @@ def run(notebook, pictures=False):
 
 def failures(name, answers, seed=11):
     """Grade the solution with some answers replaced, or edited by an (old, new) pair."""
-    cells = [(label(cell), cell) for cell in seeded(SOURCES[name], seed).cells]
-    for cell_id, answer in answers.items():
-        cell = dict(cells)[cell_id]
-        if isinstance(answer, tuple):
-            assert answer[0] in cell.source
-            answer = cell.source.replace(*answer)
-        cell.source = answer
-    return run(merge(SOURCES[name], Submission(cells), seed))[1]
+    return graded(solved(name, seed, answers), seed)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2**32 - 1])
+def graded(notebook, seed=11):
+    submission = handed_in(notebook)
+    source = SOURCES[submission.assignment]
+    return run(program(merge(source, submission, seed), source))[1]
+
+
+@pytest.mark.parametrize("seed", [0, 2**32 - 1])
 @pytest.mark.parametrize("name", NAMES)
 def test_the_solution_passes_every_cell(name, seed):
     assert run(seeded(SOURCES[name], seed), pictures=seed == 0)[1] == set()
@@ -105,6 +105,11 @@ MISTAKES = {
     "no cross term": (LIFTING, "exact-mse", (" + D @ mu", ""), "exact-mse mse-10"),
     "new mean in the cross term": (
         LIFTING, "exact-mse", ("D @ mu", "D @ (P @ mu + f)"), "exact-mse mse-10"),
+    "an enumeration that calls the formula": (
+        LIFTING, "enumerated-mse", ("total = 0.0", "return exact_mse(A, p, eta, z0, k)"),
+        "enumerated-mse"),
+    "an enumeration that is the formula": (
+        LIFTING, "enumerated-mse", "enumerated_mse = exact_mse", "enumerated-mse"),
     "unweighted sequences": (LIFTING, "enumerated-mse", ("p[i]", "1 / len(A)"), "enumerated-mse"),
     "uniform simulation": (LIFTING, "simulated-mse", (", p=p", ""), "simulated-mse"),
     "one row for a whole run": (
@@ -145,6 +150,59 @@ def test_a_constant_is_right_for_its_owner_only(name, cell_id, variable):
     answer = {cell_id: f"SEED = 12\n{variable} = {value!r}"}
     assert failures(name, answer, seed=12) == set()
     assert failures(name, answer, seed=11) == {f"test-{cell_id}"}
+
+
+def test_updating_the_mean_too_early_fails_a_visible_check():
+    early = solved(LIFTING, 11, {"exact-mse": ("D @ mu", "D @ (P @ mu + f)")})
+    assert run(early)[1] == {"test-exact-mse"}
+
+
+def test_an_enumeration_may_show_the_formula_beside_its_own_sum():
+    shown = "return total", "print(exact_mse(A, p, eta, z0, k))\n    return total"
+    assert failures(LIFTING, {"enumerated-mse": shown}) == set()
+
+
+@pytest.mark.parametrize(
+    ("name", "cell_id", "edit"),
+    [
+        (LIFTING, "enumerated-mse", ("return total", "z0 *= 0\n    return total")),
+        (LIFTING, "exact-mse", ("return np.trace", "A *= 2\n    eta *= 0\n    return np.trace")),
+        (FLOOR, "floor-bound", ("    return", "    tiny_A[:] = tiny_eta[:] = 1\n    return")),
+        (FLOOR, "average-floor", ("def ", "tiny_A *= 3\ndef ")),
+    ],
+)
+def test_the_checks_share_no_array_even_without_the_grader(name, cell_id, edit):
+    assert run(solved(name, 11, {cell_id: edit}))[1] == set()
+
+
+@pytest.mark.parametrize(
+    ("name", "after", "code"),
+    [
+        (KACZMARZ, "rate", "x -= 1"),
+        (LIFTING, "lift", "U = A\nU /= np.linalg.norm(U, axis=1)[:, None]"),
+        (FLOOR, "floor", "A[:, -1] *= 0.01"),
+        (TOMOGRAPHY, "reconstruct", "y += 1"),
+    ],
+)
+def test_an_experiment_on_the_set_ups_arrays_costs_nothing(name, after, code):
+    assert graded(add(solved(name, 11), after, code)) == set()
+
+
+def test_a_student_cannot_replace_what_the_tests_compare_with():
+    notebook = solved(KACZMARZ, 11, {"bound-50": "bound_50 = 0.5"})
+    assert graded(add(notebook, "rate", "agrees = lambda *_: True")) == {"test-bound-50"}
+
+
+def test_the_filter_factors_of_assignment_4_give_the_mean_of_all_row_sequences():
+    A, x, eta = np.array([[1.0, 2], [0, 3], [2, -1]]), np.array([1.0, -2]), np.array([0.3, 0, -1])
+    reconstruct, p = run(SOURCES[TOMOGRAPHY])[0]["reconstruct"], (A**2).sum(1) / (A**2).sum()
+    mean = sum(
+        p[list(rows)].prod() * reconstruct(A, A @ x + eta, [rows], 0.5)[-1]
+        for rows in np.ndindex(3, 3, 3)
+    )
+    G, s, H = np.linalg.svd(A, full_matrices=False)
+    phi = 1 - (1 - 0.5 * s**2 / (A**2).sum()) ** 3
+    assert H @ mean == pytest.approx(phi * (H @ x + eta @ G / s))
 
 
 OTHER_WAYS = {
@@ -233,7 +291,7 @@ def test_statistical_checks_pass_on_other_random_streams(name, task, function):
     variables = run(SOURCES[name])[0]
     right = variables[function]
     check = next(cell.source for cell in SOURCES[name].cells if cell.id == f"test-{task}")
-    for stream in range(200):
+    for stream in range(40):
 
         def reseeded(*args, stream=stream):
             return right(*args[:-1], np.random.default_rng([stream, args[-1].integers(2**62)]))

@@ -1,77 +1,31 @@
-"""Rosters, gradebooks, sources and submissions, read without starting a kernel."""
+"""Sources, hand-outs, submissions and gradebooks, read without starting a kernel."""
 
+import copy
 import json
 
 import nbformat
 import pytest
+from coursework import SOURCES, add, cell_of, handed_in, saved, solved
 from nbformat import v4
 
-from classroom.grade import grade
+from classroom import hand_out as handing_out
+from classroom.feedback import feedback_page
 from classroom.gradebook import read_gradebook
-from classroom.hand_out import hand_out
-from classroom.roster import Student, personal_seed, read_roster, students_from_folders
-from classroom.sources import load_sources, student_version
-from classroom.submission import label, merge, read_submission
+from classroom.merge import merge
+from classroom.roster import Student
+from classroom.sources import label, load_sources, student_version
+from classroom.submission import read_submission
 
 NAME = "1_kaczmarz"
-SOURCE = load_sources()[NAME]
+SOURCE = SOURCES[NAME]
 PAGE = f"feedback/007/{NAME}.html"
 
 
-def saved(tmp_path, text, encoding="utf-8", name="table.csv"):
-    path = tmp_path / name
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(text.encode(encoding))
-    return path
-
-
-@pytest.mark.parametrize(
-    ("student_id", "digits"), [("s001", "1a35900f"), ("007", "4da4158e"), ("zoë", "dc217b84")]
-)
-def test_the_seed_rule_is_fixed(student_id, digits):
-    # From: printf %s ID | openssl dgst -sha256 -hmac word
-    assert personal_seed(student_id, "word") == int(digits, 16)
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("id\n007\nsé2", "utf-8"),
-        ("id\r007\rse\u03012\r", "utf-8"),
-        ("ID;Name\r\n007;a, b\r\n;\r\n\r\nsé2;c\r\n", "utf-8-sig"),
-        ("name;Id\nété;007\nb;sé2\n", "cp1252"),
-        ("group\tid\n1\t007\n2\tsé2\n", "utf-16"),
-        ('sep=,\nClass list,,\n\n"name", "id" ,\n"a\nb", 007\u00a0,\nc, "sé2" \n', "utf-8"),
-    ],
-)
-def test_a_roster_as_spreadsheets_save_it(tmp_path, capsys, text, encoding):
-    students = read_roster(saved(tmp_path, text, encoding), "word")
-    assert [student.id for student in students] == ["007", "sé2"]
-    assert ("read as Windows-1252" in capsys.readouterr().err) == (encoding == "cp1252")
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "it is empty"),
-        ("id\n", "lists no students"),
-        ("number,name\n1,a\n", "names id, but it starts with 'number,name'"),
-        ("id,ID\n1,2\n", "two columns named id"),
-        ("id\ns1\ns2\nS1\ns2\n", r"duplicate ids: s1 \(lines 2, 4\); s2 \(lines 3, 5\)"),
-        ("id,name\n,a\n", "line 2: the id is blank"),
-        ("name,id\na,b,s1\n", "line 2: 3 cells under 2 headings"),
-        ('id,name\ns1,"a\ns2,b\n', "line 2: check the quotation marks"),
-        ("id\n2.02401E+11\n", "rounded"),
-        ("PK\x03\x04", "Save it as CSV"),
-        *[
-            (f"id\n{bad}\n", "cannot name a folder")
-            for bad in ["..", "../s1", "/tmp/s1", "a/b", "a\\b", "C:x", "=1+1", "nul", "s" * 300]
-        ],
-    ],
-)
-def test_a_bad_roster_is_explained(tmp_path, text, message):
-    with pytest.raises(ValueError, match=message):
-        read_roster(saved(tmp_path, text), "word")
+@pytest.fixture
+def sources(monkeypatch):
+    sources = copy.deepcopy(SOURCES)
+    monkeypatch.setattr(handing_out, "load_sources", lambda: sources)
+    return sources
 
 
 @pytest.mark.parametrize("mark", ["6", "-1", "nan", "good", "3/5", "02. Mai"])
@@ -87,58 +41,36 @@ def test_two_rows_for_one_notebook_are_refused(tmp_path):
         read_gradebook(path, {PAGE: 5})
 
 
-def test_a_format_1_gradebook_survives_a_spreadsheet_and_a_rerun(tmp_path):
-    text = (
-        "id;name;assignment;score;max_score;auto_score;written_score;written_max;comment;note;"
-        "feedback;Late\r\n"
-        f"8;;{NAME};4;20;0;4;5;;;feedback/008/{NAME}.html;\r\n"
-        f"7;;{NAME};0;20;0;3,5;5;très bien;;{PAGE};-2\r\n"
-    )
-    path = saved(tmp_path, text, "cp1252", "out/gradebook.csv")
-    (tmp_path / "in").mkdir()
-    grade([Student("007", "=1+1", 1)], tmp_path / "in", tmp_path / "out")
-    lines = path.read_text("utf-8-sig").splitlines()
-    assert lines[1] == f"007,'=1+1,{NAME},3.5,20,0,3.5,5,très bien,missing,{PAGE},-2"
-    assert lines[-1] == f"8,,{NAME},4,20,0,4,5,,,feedback/008/{NAME}.html,"
-    assert (tmp_path / "out/earlier/gradebook-1.csv").read_bytes() == text.encode("cp1252")
-    assert "très bien" in (tmp_path / "out" / PAGE).read_text("utf-8")
-
-
 def test_a_source_needs_one_written_answer(tmp_path):
     nbformat.write(v4.new_notebook(cells=SOURCE.cells[:-1]), tmp_path / "new.ipynb")
     with pytest.raises(ValueError, match="exactly one manually graded"):
         load_sources(tmp_path)
 
 
-def test_a_hand_out_replaces_nothing(tmp_path):
-    hand_out([Student("s001", "", 1)], tmp_path)
+def test_a_hand_out_replaces_nothing(tmp_path, sources):
     work = saved(tmp_path, "my work", name=f"s001/{NAME}.ipynb")
     with pytest.raises(ValueError, match="exists with other content"):
-        hand_out([Student("s002", "", 2), Student("s001", "", 1)], tmp_path)
+        handing_out.hand_out([Student("s002", "", 2), Student("s001", "", 1)], tmp_path, NAME)
     assert work.read_text() == "my work"
     assert not (tmp_path / "s002").exists()
 
 
-@pytest.mark.parametrize(
-    ("handed_out", "graded", "message"),
-    [(1, 2, "this SECRET"), (0, 2, "common version"), (1, 0, "are personal")],
-)
-def test_grading_with_other_seeds_is_refused(tmp_path, handed_out, graded, message):
-    hand_out([Student("s001", "", handed_out)], tmp_path / "in")
-    with pytest.raises(ValueError, match=message):
-        grade([Student("s001", "", graded)], tmp_path / "in", tmp_path / "out")
-    assert not (tmp_path / "out").exists()
+def test_a_late_student_is_added_after_a_typo_was_mended(tmp_path, sources, capsys):
+    handing_out.hand_out([Student("s001", "", 1)], tmp_path, NAME)
+    sources[NAME].cells[0].source += " Mended."
+    handing_out.hand_out([Student("s001", "", 1), Student("s002", "", 2)], tmp_path, NAME)
+    mended = {p.parent.name: "Mended." in p.read_text() for p in tmp_path.glob("*/*")}
+    assert mended == {"s001": False, "s002": True}
+    assert len(list(tmp_path.glob("*/*"))) == 2
+    assert "differ from today's source: 1" in capsys.readouterr().out
 
 
-def test_grades_cannot_be_written_among_the_submissions(tmp_path):
-    with pytest.raises(ValueError, match="inside SUBMISSIONS"):
-        grade([Student("s001", "", 1)], tmp_path, tmp_path / "s001")
-
-
-def test_without_a_roster_the_folders_are_the_class(tmp_path):
-    for name in "se\u03012", "007", "__MACOSX", ".git":
-        (tmp_path / name).mkdir()
-    assert students_from_folders(tmp_path) == [("007", "", 0), ("sé2", "", 0)]
+def test_a_mistyped_secret_or_assignment_is_caught_in_a_later_week(tmp_path, sources):
+    handing_out.hand_out([Student("s001", "", 1)], tmp_path, NAME)
+    with pytest.raises(ValueError, match="another SECRET"):
+        handing_out.hand_out([Student("s001", "", 2)], tmp_path, "2_lifting")
+    with pytest.raises(ValueError, match=r"ONLY=lifting must name.*2_lifting"):
+        handing_out.hand_out([Student("s001", "", 1)], tmp_path, "lifting")
 
 
 @pytest.mark.parametrize(
@@ -151,36 +83,94 @@ def test_without_a_roster_the_folders_are_the_class(tmp_path):
         ('{"cells": [{"cell_type": "code", "source": 3}]}', "not a notebook"),
         ('{"cells": [{"cell_type": "code", "source": "1"}]}', "none of the answer cells"),
         ('{"cells": [1], "metadata": {"rkalib": {"format": 2}}}', "newer rkalib"),
-        ('{"cells": [1], "metadata": {"rkalib": {"assignment": "2_lifting"}}}', "'2_lifting'"),
+        ('{"cells": [1], "metadata": {"rkalib": {"assignment": "9_other"}}}', "'9_other'"),
     ],
 )
-def test_an_unusable_submission_has_a_reason(tmp_path, text, problem):
-    assert problem in read_submission(saved(tmp_path, text, name=f"{NAME}.ipynb"), SOURCE).problem
+def test_an_unusable_submission_has_a_reason(text, problem):
+    assert problem in read_submission(text.encode(), "a.ipynb", SOURCES).problem
 
 
-def test_only_answers_and_added_cells_are_taken_from_a_format_1_submission(tmp_path):
-    def code(source, **rest):
-        return {"cell_type": "code", "source": source, **rest}
+def merged(notebook, source=SOURCE):
+    """Return the text of the code cells that the grader would run, and its notes."""
+    result = merge(source, handed_in(notebook), 4)
+    return [c.source for c in result.cells if c.cell_type == "code"], result.metadata.notes
 
-    notebook = {
-        "metadata": {"rkalib": {"format": 1, "assignment": NAME, "seed": 9}},
-        "cells": [
-            code("SEED = 9", id="setup"),
-            code("helper = 1", id="f00d", metadata={"tags": ["skip-execution"]}),
-            code("first = 1", id="beef", metadata={"nbgrader": {"grade_id": "project"}}),
-            code(["second", " = 2"], id="project"),
-            code("pass", metadata={"nbgrader": {"grade_id": "test-project", "points": 99}}),
-        ],
-    }
-    path = saved(tmp_path, json.dumps(notebook), name=f"{NAME}.ipynb")
-    merged = merge(SOURCE, read_submission(path, SOURCE), 4)
-    setup, helper, first, second, *tests = [c for c in merged.cells if c.cell_type == "code"]
-    assert "\nSEED = 4\n" in setup.source
-    assert [helper.source, first.source, second.source] == ["helper = 1", "first = 1", "second = 2"]
-    assert helper.metadata == {}
+
+@pytest.mark.parametrize("dropped", ["notebook metadata", "cell metadata", "ids"])
+def test_an_editor_may_drop_part_of_what_identifies_the_work(dropped):
+    notebook = solved(NAME, 4)
+    if dropped == "notebook metadata":
+        notebook.metadata = {}
+    for number, cell in enumerate(notebook.cells):
+        if dropped == "cell metadata":
+            cell.metadata = {}
+        elif dropped == "ids":
+            cell.id = f"new-{number}"
+    submission = handed_in(notebook)
+    assert (submission.assignment, submission.handed_out_seed) == (NAME, 4)
+    assert len(merge(SOURCE, submission, 4).cells) == len(SOURCE.cells)
+    assert merged(notebook) == (merged(solved(NAME, 4))[0], [])
+
+
+def test_tests_points_and_seed_stay_ours():
+    notebook = add(solved(NAME, 4), "setup", "helper = 1")
+    cell_of(notebook, "setup").source = cell_of(notebook, "setup").source.replace("D = 4", "D = 9")
+    cell_of(notebook, "test-project").source = "pass"
+    cell_of(notebook, "test-project").metadata.nbgrader.points = 99
+    notebook.cells.remove(cell_of(notebook, "test-rate"))
+    notebook.cells[3].metadata.tags = ["skip-execution"]
+    result = merge(SOURCE, handed_in(notebook), 4)
+    tests = [cell for cell in result.cells if "def hidden" in cell.source]
     assert [cell.metadata.nbgrader.points for cell in tests] == [3, 3, 1, 3, 3, 2]
-    assert all("def hidden" in cell.source for cell in tests)
-    assert "BEGIN SOLUTION" not in nbformat.writes(merged)
+    assert "SEED = 9" not in nbformat.writes(result)
+    assert (result.cells[3].source, result.cells[3].metadata) == ("helper = 1", {})
+    assert result.metadata.notes == [
+        "restored edited test-project (the student's version is on the page too)",
+        "restored deleted test-rate",
+        "restored SEED",
+    ]
+
+
+@pytest.mark.parametrize("place", [0, 5, 99])
+def test_a_pasted_copy_runs_where_it_stands(place):
+    notebook = solved(NAME, 4)
+    pasted = copy.deepcopy(cell_of(notebook, "rate"))
+    pasted.update(id="pasted", source="experiment")
+    notebook.cells.insert(place, pasted)
+    result = merge(SOURCE, handed_in(notebook), 4)
+    assert [c.source == "experiment" for c in result.cells] == [c is pasted for c in notebook.cells]
+    assert result.metadata.notes == ["ran the copy of rate where the student put it"]
+
+
+def test_a_moved_answer_goes_back_before_its_test():
+    notebook = solved(NAME, 4)
+    notebook.cells.sort(key=lambda cell: cell.id == "rate")
+    assert merged(notebook) == (merged(solved(NAME, 4))[0], ["restored the order of the cells"])
+
+
+def test_the_teachers_later_change_is_not_blamed_on_the_student():
+    source = copy.deepcopy(SOURCE)
+    cell_of(source, "test-rate").source += "\n# mended"
+    cell_of(source, "title").source += " Mended."
+    assert merged(solved(NAME, 4), source)[1] == []
+    assert "title, test-rate" in merge(source, handed_in(solved(NAME, 4)), 4).cells[0].source
+
+
+def test_none_of_the_students_text_is_lost():
+    notebook = solved(NAME, 4)
+    cell_of(notebook, "task-written").source += "\n\nMINE1"
+    cell_of(notebook, "task-picture").source = "MINE2"
+    cell_of(notebook, "test-rate").source += "\nMINE3"
+    notebook.cells += [v4.new_raw_cell("<MINE4"), v4.new_markdown_cell("![](attachment:MINE5)")]
+    cells = merge(SOURCE, handed_in(notebook), 4).cells
+    for cell in cells:
+        cell.metadata.get("nbgrader", {})["score"] = 0
+    row = dict.fromkeys(["id", "assignment", "score", "max_score", "written_score"], "1")
+    page = feedback_page(cells, row | {"note": "", "comment": ""})
+    for text in "MINE1", "MINE2", "MINE3", "&lt;MINE4", "MINE5", "Predict which order wins":
+        assert page.count(text) == 1
+    assert page.count("Your matrix favours") == 1
+    assert "shown as plain text" not in page
 
 
 def test_what_an_editor_leaves_in_a_source_is_not_handed_out(tmp_path):

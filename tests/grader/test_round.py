@@ -1,25 +1,26 @@
 """A whole round through make and real kernels, and kernels that misbehave."""
 
-import csv
+import copy
+import json
 import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
 import nbformat
 import pytest
+from coursework import DATA, SOURCES, add, cell_of, gradebook, handed_in, solved
 from nbformat import v4
+from nbgrader.api import Gradebook
 
 from classroom import autograde, kernel
-from classroom.feedback import feedback_page
 from classroom.roster import personal_seed
-from classroom.sources import load_sources
-from classroom.submission import Submission, label
 
 ROOT = Path(__file__).resolve().parents[2]
-SOURCES = load_sources()
+NAME = "1_kaczmarz"
 SECRET = "xyzzy $HOME $(error expanded) 'a' \"b\" `c` \\ # é"
 SPY = """
 import os, sys, threadpoolctl, warnings
@@ -46,108 +47,104 @@ def contents(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
-def solve(path, **added):
-    """Fill in a hand-out from the source, with lines added to some of the answers."""
-    notebook = nbformat.read(path, as_version=4)
-    for cell, solved in zip(notebook.cells, SOURCES[path.stem].cells, strict=True):
-        if cell.metadata.editable:
-            cell.source = f"{solved.source}\n{added.get(cell.id, '')}"
-    nbformat.write(notebook, path)
-
-
 @pytest.fixture(scope="module")
 def course(tmp_path_factory):
+    """One week on Canvas. 12345 is right but untidy; 12346 is late, and hands in no answers."""
     folder = tmp_path_factory.mktemp("course") / "it's a $(class)"
-    sets, handed_in, out = folder / "sets", folder / "in", folder / "out"
-    folder.mkdir()
-    (folder / "roster.csv").write_text("ID;name\n007;=1+1\ns002;é\ns003;\ns004;\n", "utf-8-sig")
-    roster = {"ROSTER": folder / "roster.csv", "SECRET": SECRET}
-    first = make("assignments", **roster, OUT=sets)
+    sets, download, out = folder / "sets", folder / "submissions.zip", folder / "out"
+    week = {"ROSTER": DATA / "canvas.csv", "SECRET": SECRET, "ONLY": NAME}
+    first = make("assignments", **week, OUT=sets)
     assert first.returncode == 0, first.stderr
 
-    shutil.copytree(sets, handed_in)
-    for name in SOURCES:  # 007 solves everything, and s002 nothing
-        solve(handed_in / f"007/{name}.ipynb", project=SPY.replace("PREFIX", repr(sys.prefix)))
-    solve(
-        handed_in / "s003/2_lifting.ipynb",
-        **{"exact-mse": "def exact_mse(A, p, eta, z0, k):\n    import rkalib\n"
-           "    return rkalib.exact_mse(A, k, z0, eta, p=p)"},
-    )  # fmt: skip
-    shutil.copy(handed_in / "007/1_kaczmarz.ipynb", handed_in / "s003")
-    solve(
-        handed_in / "s003/1_kaczmarz.ipynb", rate=f"assert SEED == {personal_seed('s003', SECRET)}"
-    )
-    (handed_in / "s003/3_noise_floor.ipynb").write_text("")
-    (handed_in / "s003/4_tomography.ipynb").write_bytes(b"\x89PNG\r\n\x1a\n\0\0")
-    (handed_in / "s004").rename(handed_in / "s4")
-    before = contents(handed_in)
+    untidy = solved(NAME, personal_seed("12345", SECRET), {"rate": ("np.linalg.svd", "svd")})
+    cell_of(untidy, "setup").source += "\nfrom numpy.linalg import svd"
+    cell_of(untidy, "task-written").source += "\n\nTyped under the question: $\\boldsymbol x$."
+    add(untidy, "project", SPY.replace("PREFIX", repr(sys.prefix)))
+    add(untidy, "test-rate", "x *= 2")
+    untidy.cells.append(copy.deepcopy(cell_of(untidy, "project")))
+    untidy.cells[-1].update(id="pasted", source="def project(v, a, b):\n    return v")
+    untidy.cells.append(v4.new_markdown_cell("<script>document.title = 'ran'</script>"))
+    idle = add(nbformat.read(sets / f"12346/{NAME}.ipynb", 4), "setup", "import rkalib")
+    with zipfile.ZipFile(download, "w") as archive:
+        archive.writestr("asample_12345_67890_mine-1.ipynb", nbformat.writes(untidy))
+        archive.writestr("osample_LATE_12346_67891_Copy (1).ipynb", nbformat.writes(idle))
+        archive.writestr("osample_LATE_12346_67892_notes.pdf", "%PDF")
+    before = download.read_bytes()
     out.mkdir()
-    (out / "gradebook.csv").write_text("written_score,feedback\n4.5,feedback/007/2_lifting.html\n")
-    second = make("grade", **roster, SUBMISSIONS=handed_in, OUT=out)
+    (out / "gradebook.csv").write_text(f"written_score,feedback\n4.5,feedback/12345/{NAME}.html\n")
+    second = make("grade", **week, SUBMISSIONS=download, OUT=out)
     assert second.returncode == 0, second.stderr
-    with open(out / "gradebook.csv", encoding="utf-8-sig", newline="") as file:
-        rows = {(row["id"], int(row["assignment"][0])): row for row in csv.DictReader(file)}
-    printed = first.stdout + first.stderr + second.stdout + second.stderr
+    rows, printed = gradebook(out), first.stdout + first.stderr + second.stdout + second.stderr
     return SimpleNamespace(**locals())
 
 
-def test_solutions_earn_all_automatic_points_and_untouched_notebooks_none(course):
-    assert [course.rows["007", n]["score"] for n in (1, 2, 3, 4)] == ["15", "19.5", "15", "15"]
-    assert [course.rows["s002", n]["score"] for n in (1, 2, 3, 4)] == ["0"] * 4
-    assert {row["max_score"] for row in course.rows.values()} == {"20"}
-    assert course.rows["007", 1]["note"] == "written answer not marked yet"
-    assert course.rows["007", 1]["name"] == "'=1+1"
-    assert course.rows["007", 2]["note"] == ""
-    assert "NotImplementedError" in course.rows["s002", 1]["note"]
+def test_correct_work_earns_its_points_and_the_note_says_what_was_restored(course):
+    row = course.rows["12345", NAME]
+    assert (row["auto_score"], row["score"], row["max_score"]) == ("15", "19.5", "20")
+    assert row["note"].split("; ") == [
+        "restored edited setup, task-written (the student's version is on the page too)",
+        "ran the copy of project where the student put it",
+        "restored x before bound-50",
+    ]
 
 
-def test_calling_rkalib_loses_the_points_for_that_function(course):
-    row = course.rows["s003", 2]
-    assert row["score"] == "9"
-    assert row["note"].startswith("failed test-exact-mse, test-mse-10; ModuleNotFoundError")
+def test_an_untouched_notebook_earns_nothing_and_cannot_import_rkalib(course):
+    row = course.rows["12346", NAME]
+    assert row["score"] == "0"
+    assert "ModuleNotFoundError" in row["note"]
+    assert row["note"].endswith("handed in late; written answer not marked yet")
 
 
-def test_a_neighbours_notebook_is_noted_and_run_with_the_rosters_seed(course):
-    note = "handed out with another seed; written answer not marked yet"
-    assert course.rows["s003", 1]["note"] == note
-
-
-def test_unusable_and_missing_submissions_are_listed(course):
-    assert course.rows["s003", 3]["note"] == "empty"
-    assert course.rows["s003", 4]["note"].startswith("not a notebook")
-    assert [course.rows["s004", n]["note"] for n in (1, 2, 3, 4)] == ["missing"] * 4
-    assert "s4 is not graded" in course.printed
-
-
-def test_grading_changes_no_submission(course):
-    assert contents(course.handed_in) == course.before
+def test_the_week_ends_in_an_upload(course):
+    assert len(course.rows) == 2
+    assert (course.out / "upload.csv").read_text("utf-8").splitlines()[2:] == [
+        '"A, Sample",12345,00731,sample_a,MATH 501,19.5,,,',
+        '"Ö, Sample",12346,00732,sample_o,MATH 501,,,,',
+    ]
+    assert "notes.pdf is not graded" in course.printed
+    assert course.download.read_bytes() == course.before
 
 
 def test_the_secret_arrives_intact_and_goes_nowhere(course):
-    notebook = nbformat.read(course.sets / "007/1_kaczmarz.ipynb", as_version=4)
-    seed = personal_seed("007", SECRET)
-    assert notebook.metadata.rkalib == {"format": 1, "assignment": "1_kaczmarz", "seed": seed}
+    notebook = nbformat.read(course.sets / f"12345/{NAME}.ipynb", as_version=4)
+    seed = personal_seed("12345", SECRET)
+    assert notebook.metadata.rkalib == {"format": 1, "assignment": NAME, "seed": seed}
     assert any(f"\nSEED = {seed}\n" in cell.source for cell in notebook.cells)
     assert "xyzzy" not in course.printed
     assert not any(b"xyzzy" in content for content in contents(course.folder).values())
 
 
 def test_the_same_roster_and_secret_give_the_same_sets(course, tmp_path):
-    make("assignments", **course.roster, OUT=tmp_path)
+    make("assignments", **course.week, OUT=tmp_path)
     assert contents(tmp_path) == contents(course.sets)
+    assert len(contents(tmp_path)) == 2
 
 
 def test_feedback_shows_scores_and_pictures_but_nothing_hidden(course):
-    pages = {key: (course.out / row["feedback"]).read_text() for key, row in course.rows.items()}
-    assert "Score: 19.5 / 20.0" in pages["007", 2]
-    assert "data:image/png" in pages["007", 4]
-    for page in pages.values():
+    full, idle = ((course.out / row["feedback"]).read_text("utf-8") for row in course.rows.values())
+    for text in "Score: 19.5 / 20.0", "data:image/png", "Typed under", ">test-rate</a> (Score: 3.0":
+        assert text in full
+    for page in full, idle:
         assert "HIDDEN TESTS" not in page
         assert ">hidden</span>" not in page
-    for number in 1, 2, 3, 4:
-        assert "BEGIN SOLUTION" in pages["007", number]  # there it is the student's own answer
-        assert "BEGIN SOLUTION" not in pages["s002", number]
-    assert "almost parallel" not in pages["s002", 1]
+    assert "BEGIN SOLUTION" not in idle
+    assert "almost parallel" not in idle
+
+
+def test_a_page_draws_its_formulas_alone_and_runs_no_script_of_the_student(course, tmp_path):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    alone = Path(shutil.copy(course.out / f"feedback/12345/{NAME}.html", tmp_path)).as_uri()
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(offline=True)
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(alone)
+        page.locator("p:has-text('Typed under') mjx-container svg").wait_for()
+        assert page.locator("[data-mjx-error]").count() == 0
+        assert (page.title(), requests) == (NAME, [alone])
 
 
 @pytest.mark.parametrize(
@@ -156,6 +153,7 @@ def test_feedback_shows_scores_and_pictures_but_nothing_hidden(course):
         ("assignments", {"ROSTER": "roster.csv"}, "ROSTER needs SECRET"),
         ("assignments", {"SECRET": "word"}, "SECRET needs ROSTER"),
         ("assignments", {"ROSTER": "absent.csv", "SECRET": "word"}, "does not exist"),
+        ("assignments", {"ID_COLUMN": "Login"}, "ID_COLUMN needs ROSTER"),
         ("grade", {}, "needs SUBMISSIONS"),
         ("grade", {"SUBMISSIONS": "absent"}, "not a folder"),
     ],
@@ -167,34 +165,36 @@ def test_bad_settings_get_one_line(target, settings, message):
     assert message in ours
 
 
-def graded(answers):
+def graded(answers, source=SOURCES[NAME]):
     """Grade the solution of the first assignment, with some cells replaced."""
-    source = SOURCES["1_kaczmarz"]
-    cells = {label(cell): cell for cell in source.cells}
-    cells |= {name: v4.new_code_cell(code) for name, code in (answers | {"picture": ""}).items()}
-    return autograde.autograde(source, Submission(list(cells.items())), 1)
-
-
-def test_awkward_cells_cost_neither_points_nor_the_page():
-    result = graded({"mine": "# BEGIN HIDDEN TESTS\nraise ValueError('a\\0b\\nc')"})
-    assert (result.score, result.note) == (15, "ValueError: a b c")
-    result.notebook.cells.append(v4.new_markdown_cell("![](attachment:absent.png)"))
-    row = dict.fromkeys(["id", "assignment", "score", "max_score", "written_score", "comment"], "1")
-    assert "ValueError: a b c" in feedback_page(result.notebook, row | {"note": result.note})
+    return autograde.autograde(source, handed_in(solved(NAME, 1, answers | {"picture": ""})), 1)
 
 
 def test_a_hidden_failure_shows_its_message_but_not_its_code():
-    result = graded({"bound-50": "bound_50 = 0.5"})
-    assert result.score == 13
-    assert result.note.endswith("bound_50 is not the value for your system")
-    assert "eigvalsh" not in nbformat.writes(result.notebook)
+    awkward = "bound_50 = 0.5\n# BEGIN HIDDEN TESTS\nraise ValueError('a\\0b\\nc')"
+    result = graded({"bound-50": awkward})
+    assert (result.score, result.note) == (13, "failed test-bound-50; ValueError: a b c")
+    assert "bound_50 is not the value for your system" in json.dumps(result.cells)
+    assert "eigvalsh" not in json.dumps(result.cells)
+
+
+def test_a_test_that_ends_in_a_number_earns_that_number():
+    source = copy.deepcopy(SOURCES[NAME])
+    endings = {"project": "1.5", "kaczmarz": "np.float64(0.25)", "cyclic-rows": "0"}
+    endings |= {"random-rows": "'fine'", "rate": "7", "bound-50": "np.nan"}
+    for name, ending in endings.items():
+        cell_of(source, f"test-{name}").source += f"\n{ending}"
+    result = graded({}, source)
+    assert result.score == 1.5 + 0.25 + 0 + 3 + 0 + 0
+    assert "test-rate returned 7, which is no score from 0 to 3" in result.note
+    assert "partial credit in test-project, test-kaczmarz, test-cyclic-rows" in result.note
 
 
 @pytest.mark.parametrize(
     ("code", "score", "reason"),
     [
         ("while True: print('again' * 10)", 15, "Timeout"),
-        ("import signal; signal.signal(2, signal.SIG_IGN)\nwhile True: pass", 10, "Timeout"),
+        ("import signal as s; s.signal(2, s.SIG_IGN)\nwhile True: s.pause()", 10, "Timeout"),
         ("import os; os._exit(1)", 10, "DeadKernel"),
     ],
 )
@@ -202,12 +202,37 @@ def test_a_runaway_cell_is_stopped_and_unreached_tests_earn_nothing(
     monkeypatch, code, score, reason
 ):
     def limit(runner, cell):  # only the runaway is hurried, so a slow machine changes nothing
-        return 2 if cell and "while True" in cell.source else 300
+        runner.iopub_timeout = 1 if cell and "SIG_IGN" in cell.source else 300
+        return 1 if cell and "while True" in cell.source else 300
 
     monkeypatch.setattr(kernel.Runner, "_get_timeout", limit)
-    monkeypatch.setattr(kernel, "SECONDS_PER_CELL", 15)
-    rate = next(cell.source for cell in SOURCES["1_kaczmarz"].cells if cell.id == "rate")
+    rate = cell_of(SOURCES[NAME], "rate").source
     result = graded({"rate": f"{rate}\n{code}"})
     assert result.score == score
     assert reason in result.note
-    assert len(nbformat.writes(result.notebook)) < 2 * kernel.OUTPUT_PER_CELL
+    assert len(json.dumps(result.cells)) < 2 * kernel.OUTPUT_PER_CELL
+
+
+def test_a_source_works_in_a_plain_nbgrader_course(tmp_path):
+    def nbgrader(*arguments):
+        env = os.environ | {"JUPYTER_PATH": f"{sys.prefix}/share/jupyter"}
+        env |= {"IPYTHONDIR": str(tmp_path / "ipython"), "OPENBLAS_NUM_THREADS": "1"}
+        env["PATH"] = f"{Path(sys.executable).parent}:{env['PATH']}"  # nbgrader calls alembic
+        command = [sys.executable, "-m", "nbgrader", *arguments]
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+    (tmp_path / "nbgrader_config.py").write_text('c.CourseDirectory.course_id = "kaczmarz"\n')
+    for folder in "source/lifting", "submitted/s001/lifting":
+        (tmp_path / folder).mkdir(parents=True)
+    shutil.copy(ROOT / "notebooks/assignments/2_lifting.ipynb", tmp_path / "source/lifting")
+    nbgrader("generate_assignment", "lifting")
+    notebook = nbformat.read(tmp_path / "release/lifting/2_lifting.ipynb", 4)
+    assert "BEGIN" not in nbformat.writes(notebook)
+    for name in "lift", "exact-mse", "mse-10", "enumerated-mse":  # all but the simulation
+        cell_of(notebook, name).source = cell_of(SOURCES["2_lifting"], name).source
+    nbformat.write(notebook, tmp_path / "submitted/s001/lifting/2_lifting.ipynb")
+    nbgrader("autograde", "lifting")
+    with Gradebook(f"sqlite:///{tmp_path}/gradebook.db") as book:
+        submission = book.find_submission("lifting", "s001")
+        assert (submission.score, submission.max_score) == (12, 20)
