@@ -14,7 +14,7 @@ from .._system.arguments import Array, Box, MatrixLike
 from .._system.noise import Noise, RandomNoise, scale
 from .._system.progress import progress
 from . import simulated
-from .search import MARGIN, Found, clipped, search
+from .search import MARGIN, Found, Setting, clipped, search
 from .stand_in import stand_in
 
 RTOL = 1e-3
@@ -192,9 +192,9 @@ def advise(
             curves = simulated.Simulated(
                 system, -x, inside, simulated.trials_for(system, budget), rng
             )
-            found = search(curves, k, simulated.BATCH, 0.15, 0.1)
-            steps = int(k[found.first[1]])
-    w = found.first[0] if steps else 1.0
+            found = search(curves, k, simulated.BATCH, 0.01)
+            steps = int(k[found.first.i])
+    w = found.first.w if steps else 1.0
     return Recommendation(steps, w, steps / system.sweep, exact, budget, found.limited, x, noise)
 
 
@@ -210,21 +210,22 @@ def _exactly(analysis: Analysis, k: Array, unit: int) -> tuple[Found, int]:
             assert model
             return np.array([model.mse(k, w) for w in relaxations]) + analysis._start.constant
 
-        def judged(w: float, i: int) -> Array:
-            """Return the exact curve, up to a little beyond step k[i]."""
-            return clipped(curves([w], k[: i + 9])[0])
+        def judged(setting: Setting) -> Array:
+            """Return the exact curve, up to a little beyond the setting."""
+            return clipped(curves([setting.w], k[: setting.i + 9])[0])
 
         if model := analysis._model:
-            found = search(modelled, k, 1, 2e-3, 0.01)
-            (_, i), (w, j) = found.best, found.first
-            best, curve = judged(*found.best), judged(w, j)
+            found = search(modelled, k, 1, 5e-4)
+            best, curve = judged(found.best), judged(found.first)
             least = min(best.min(), curve.min())
-            ratios = np.array([best[i] / found.least, curve[j] / found.mse])
+            ratios = np.array(
+                [best[found.best.i] / found.best.mse, curve[found.first.i] / found.first.mse]
+            )
         if not model or max(*ratios, *1 / ratios) > _TRUSTED or curve.min() > MARGIN * least:
-            found = search(curves, k, 1, 2e-3, 0.01)
-            w, least = found.first[0], found.least
-            curve = clipped(curves([w], k[: found.first[1] + 1])[0])
+            found = search(curves, k, 1, 5e-4)
+            least, curve = found.best.mse, judged(found.first)
 
+    w = found.first.w
     j = int(np.argmax(curve <= MARGIN * least))
     low, high = int(k[max(j - 1, 0)]), int(k[j])
     while high - low > unit:

@@ -1,30 +1,36 @@
 """The search over steps and relaxations, on exact or simulated curves alike."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._exact.relaxation import from_line
 from .._system.arguments import Array
 
 MARGIN = 1.0495  # 5%, less what the search itself may miss of the least MSE
 _LOST = 1e-28  # an MSE below this share of the start's is lost in the rounding of a real run
+_WIDEST = 1.99  # the largest relaxation that is tried
 
 # Given relaxations and steps (sorted, distinct and from 0), return the MSE, a row per relaxation.
 Curves = Callable[[list[float], Array], Array]
 
 
 @dataclass(frozen=True)
-class Found:
-    """Two settings: the one with the least MSE, and the first that comes within the margin."""
+class Setting:
+    """A relaxation, an index into the steps, and the MSE there."""
 
-    best: tuple[float, int]  # a relaxation, and an index into the steps
-    least: float
-    first: tuple[float, int]
+    w: float
+    i: int
     mse: float
-    limited: bool  # whether the error was still falling at the end of the budget
+
+
+@dataclass(frozen=True)
+class Found:
+    """The setting with the least MSE, and the first that comes within the margin of it."""
+
+    best: Setting
+    first: Setting
+    limited: bool  # whether the budget limits the MSE, and not the noise
 
 
 def clipped(mse: Array) -> Array:
@@ -32,44 +38,56 @@ def clipped(mse: Array) -> Array:
     return np.maximum(mse, _LOST * mse[..., :1] + 1e-300)
 
 
-def search(curves: Curves, k: Array, batch: int, tolerance: float, finest: float) -> Found:
-    """Scan the relaxations on the line x = log(w / (2 - w)), and refine where it may matter.
+def search(curves: Curves, k: Array, batch: int, tolerance: float) -> Found:
+    """Scan the relaxations on the line x = log(w / (2 - w)), and interpolate between the curves.
 
-    `batch` curves cost no more than one. The refining ends when the logarithm of the MSE, if it is
-    convex, can fall by no more than `tolerance`, or when the points are `finest` apart.
+    The difference between a cubic and a quadratic spline says how far that can be trusted. Where
+    it passes `tolerance` at one of the two settings, the curve there is added. `batch` curves cost
+    no more than one, so their neighbours come with them.
     """
+    from scipy.interpolate import make_interp_spline
+
     table: dict[float, Array] = {}
-    wanted, reach = np.linspace(3, -6, max(batch, 9)), len(k)
-    while new := sorted({min(float(f"{from_line(x):.3g}"), 1.99) for x in wanted} - table.keys()):
-        rows = np.full((len(new), len(k)), np.inf)
-        rows[:, :reach] = clipped(curves(new, k[:reach]))
-        table = dict(sorted((table | dict(zip(new, rows, strict=True))).items()))
-        w, mse = np.array(list(table)), np.array(list(table.values()))
-        x, lowest = np.log(w / (2 - w)), mse.min(axis=0)
-        first = int(np.argmax(lowest <= MARGIN * lowest.min()))
-        wanted, reach = _doubts(x, mse.min(axis=1), batch, tolerance, finest), len(k)
-        for column in first, max(first - 1, 0):  # the least is settled first, as it sets the target
-            if not len(wanted):
-                wanted, reach = _doubts(x, mse[:, column], batch, tolerance, finest), first + 1
-    best, half = int(lowest.argmin()), np.searchsorted(k, k[-1] / 2, side="right") - 1
-    at_best, at_first = w[mse[:, [best, first]].argmin(axis=0)].tolist()
-    # Noise calls for short steps. If the best run takes long ones to the very end, it is hurried.
-    hurried = best == len(k) - 1 and at_best >= 0.9 and lowest[half] > 1.002 * lowest[best]
-    limited = bool(first > half or hurried)
-    return Found((at_best, best), lowest[best], (at_first, first), lowest[first], limited)
+    wanted = _relaxations(np.linspace(-6, 3, max(batch, 10)))
+    while new := sorted(set(wanted) - table.keys()):
+        table |= dict(zip(new, np.log(clipped(curves(new, k))), strict=True))
+        known = sorted(table)
+        x, v = _line(known), np.array([table[w] for w in known])
+        w = sorted({*known, *_relaxations(np.arange(x[0], x[-1], 0.02))})
+        cubic, rough = (make_interp_spline(x, v, degree)(_line(w)) for degree in (3, 2))
+        found = _choose(w, np.exp(cubic), k)
+        doubts = [
+            s.w
+            for s in (found.best, found.first)
+            if np.abs(cubic - rough)[w.index(s.w), s.i] > tolerance
+        ]
+        count = max(1, batch // max(len(doubts), 1))
+        wanted = _relaxations(_line(doubts)[:, None] + 0.06 * (np.arange(count) - count // 2))
+        for setting in found.best, found.first:
+            for end, inner, outwards in (0, 1, -0.6), (-1, -2, 0.6):
+                falls = (v[inner] - v[end])[setting.i] > tolerance
+                if falls and abs(_line([setting.w])[0] - x[end]) < 0.3 and x[end] > -40:
+                    wanted = _relaxations(x[end] + outwards * np.arange(1, batch + 1))
+    return found
 
 
-def _doubts(x: Array, mse: Array, batch: int, tolerance: float, finest: float) -> Array:
-    """Return the points at which to look next for the least of `mse`, if there are any."""
-    x, v = x[np.isfinite(mse)], np.log(mse[np.isfinite(mse)])
-    i, count = int(v.argmin()), max(1, batch // 2)
-    if i in (0, len(x) - 1):
-        side = 1 if i else -1
-        if v[i - side] - v[i] < tolerance / 4 or not -40 < x[i] < math.log(1.98 / 0.02):
-            return x[:0]
-        return x[i] + side * (1.0 if batch == 1 else 0.6) * np.arange(1, batch + 1)
-    left, right = x[i] - x[i - 1], x[i + 1] - x[i]
-    gain = max((v[i - 1] - v[i]) * right / left, (v[i + 1] - v[i]) * left / right)
-    if gain < tolerance or max(left, right) < finest:
-        return x[:0]
-    return x[i] + np.outer([-left, right], np.arange(1, count + 1) / (count + 1)).ravel()
+def _line(relaxations: Iterable[float]) -> Array:
+    w = np.array(relaxations)
+    return np.log(w / (2 - w))
+
+
+def _relaxations(x: Array) -> list[float]:
+    """Return the relaxations at these points of the line, to three digits."""
+    return [min(float(f"{w:.3g}"), _WIDEST) for w in 2 / (1 + np.exp(-x.ravel()))]
+
+
+def _choose(w: list[float], mse: Array, k: Array) -> Found:
+    lowest = mse.min(axis=0)
+    best, first = (
+        Setting(w[mse[:, i].argmin()], int(i), lowest[i])
+        for i in (lowest.argmin(), np.argmax(lowest <= MARGIN * lowest.min()))
+    )
+    # Noise calls for short steps. A run that takes long ones to the very end is short of time.
+    hurried = best.i == len(k) - 1 and best.w >= 0.9
+    with_half = lowest[k <= k[-1] / 2].min()
+    return Found(best, first, bool(with_half > (1.002 if hurried else 1.1) * best.mse))
