@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from . import _system
 from ._exact.spectrum import Spectrum, factor
 from ._system import EPS, Sampling, System, accuracy, arguments, threads
-from ._system.arguments import MatrixLike
+from ._system.arguments import Array, MatrixLike
 from ._system.noise import Noise
 
 __all__ = ["needell", "needell_tropp", "spectral", "strohmer_vershynin", "zouzias_freris"]
@@ -54,8 +54,13 @@ def spectral(
     7.0
     """
     system = _system.check(A, noise, p)
-    z0, gap = system.start(z0), _factor(system).s.min()
-    floor = float(system.p @ system.noise.mean_square) / float(gap)
+    z0 = system.start(z0)
+    return _spectral(_factor(system), k, z0)
+
+
+def _spectral(spectrum: Spectrum, k: ArrayLike, z0: Array) -> Any:
+    gap = spectrum.s.min()
+    floor = float(spectrum.p @ spectrum.noise.mean_square) / float(gap)
     return arguments.finite(_decay(gap, k) * (z0 @ z0) + floor, "The bound")
 
 
@@ -98,8 +103,13 @@ def needell(A: MatrixLike, k: ArrayLike, z0: ArrayLike, noise: Noise) -> Any:
     9.0
     """
     system = _fixed(A, noise, "a mean and a covariance do not determine its largest entry")
-    z0, gap = system.start(z0), _factor(system).s.min()
-    root = np.sqrt(_decay(gap, k) * (z0 @ z0)) + np.abs(system.noise.mean).max() / np.sqrt(gap)
+    z0 = system.start(z0)
+    return _needell(_factor(system), k, z0)
+
+
+def _needell(spectrum: Spectrum, k: ArrayLike, z0: Array) -> Any:
+    gap = spectrum.s.min()
+    root = np.sqrt(_decay(gap, k) * (z0 @ z0)) + np.abs(spectrum.noise.mean).max() / np.sqrt(gap)
     with np.errstate(over="ignore"):
         return arguments.finite(root**2, "The bound")
 

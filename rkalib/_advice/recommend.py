@@ -6,19 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _system
-from .._exact.analysis import Analysis
+from .._exact.analysis import Analysis, fits
 from .._exact.modes import dyadic
 from .._solver.steps import Seed, limits
 from .._system import Order, Sampling, System, arguments, memory, threads
 from .._system.arguments import Array, Box, MatrixLike
-from .._system.noise import Noise, RandomNoise, scale
-from .._system.progress import progress
-from . import simulated
-from .search import MARGIN, Found, Setting, clipped, search
+from .._system.noise import Noise
+from . import exact, simulated
+from .search import search
 from .stand_in import stand_in
 
-RTOL = 1e-3
-_TRUSTED = 1.02  # a model that is further than this factor from an exact value is dropped
+_QUICK = 1e9  # work that takes some seconds
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +36,7 @@ class Recommendation:
     budget : int
         The most steps that were considered.
     limited_by_budget : bool
-        Whether the error was still falling there, so that a larger budget is worth trying.
+        Whether the budget, and not the noise, limits the error. A larger one is then worth trying.
     signal : ndarray
         `x`, or the stand-in for it. A stand-in holds random detail, and is no reconstruction.
     noise : None, ndarray or RandomNoise
@@ -108,12 +106,22 @@ def recommend(
     (2, 0.7)
     """
     system = _system.check(A, noise, p, order=order, tikhonov=tikhonov, y=y, allow_complex=True)
-    rng, budget = arguments.generator(rng), checked_budget(system, budget)
-    system, x, noise = complete(system, y, x, noise, box, rng)
-    return advise(system, x, noise, box, budget, rng)
+    rng, budget = arguments.generator(rng), checked_budget(system, box, budget)
+    b = None if y is None else system.scaled(y)
+    if x is not None:
+        signal = -system.start(-system.signal(x, "x"))
+        if b is not None and noise is None:
+            noise = np.zeros(len(system.kept), system.dtype(b, signal))
+            noise[system.kept] = (b - system.rows @ signal) * system.norms
+    elif b is not None:
+        fit = stand_in(system, b, box, rng)
+        signal, noise = fit.signal, fit.noise if noise is None else noise
+    else:
+        raise ValueError("y and x are both missing. Pass the measurements y, or the signal x.")
+    return advise(system.with_noise(noise), signal, noise, box, budget, rng)
 
 
-def checked_budget(system: System, budget: int | None, name: str = "budget") -> int:
+def checked_budget(system: System, box: Box, budget: float | None, name: str = "budget") -> int:
     """Return the budget, or its default. Refuse a job that is too large, before it begins."""
     given = max(100 * system.sweep, 10**6) if budget is None else budget
     budget = arguments.count(given, name, 1)
@@ -121,52 +129,26 @@ def checked_budget(system: System, budget: int | None, name: str = "budget") -> 
     memory.require(
         1.5 * system.rows.size * width + 200.0 * n + 40.0 * m, f"Advice for A ({m} x {n})"
     )
-    if not _quick(system) and simulated.work(system, budget) > simulated.MOST_WORK:
-        raise _too_long(system, budget, name)
+    if not is_exact(system, box, budget) and simulated.work(system, budget) > simulated.MOST_WORK:
+        most = int(simulated.MOST_WORK / simulated.work(system, 1))
+        raise ValueError(
+            f"{name} is {budget:,} steps, too many to simulate. Pass {most:,} or less."
+        )
     return budget
 
 
-def _too_long(system: System, budget: int, name: str = "budget") -> ValueError:
-    most = int(simulated.MOST_WORK / simulated.work(system, 1))
-    return ValueError(f"{name} is {budget:,} steps, too many to simulate. Pass at most {most:,}.")
+def is_exact(system: System, box: Box, budget: int) -> bool:
+    """Say whether there is an exact analysis that fits, and is quick or beats a simulation."""
+    rival = simulated.work(system, budget) * simulated.trials_for(system, budget)
+    if arguments.box(box, system.n) is not None or exact.work(system) > max(_QUICK, rival):
+        return False
+    return fits(system, budget)
 
 
-def complete(
-    system: System,
-    y: ArrayLike | None,
-    x: ArrayLike | None,
-    noise: Noise,
-    box: Box,
-    rng: np.random.Generator,
-) -> tuple[System, Array, Noise]:
-    """Fill in the signal and the noise from the measurements, where they are not given."""
-    b = None if y is None else system.scaled(y)
-    if x is not None:
-        signal = system.signal(x, "x")
-        if b is not None and noise is None:
-            noise = np.zeros(len(system.kept), system.dtype(b, signal))
-            noise[system.kept] = (b - system.rows @ signal) * system.norms
-    elif b is not None:
-        inside = limits(box, system, system.dtype(b))
-        with threads.numerics():
-            signal, level = stand_in(system, b, rng)
-        signal = signal.clip(*inside) if inside else signal
-        if noise is None:
-            noise = RandomNoise(arguments.finite(level * level, "The variance of y"))
-    else:
-        raise ValueError("y and x are both missing. Pass the measurements y, or the signal x.")
-    system = dataclasses.replace(system, noise=scale(noise, system.kept, system.norms))
-    return system, -system.start(np.negative(signal)), noise
-
-
-def _quick(system: System) -> bool:
-    """Say whether there is an exact analysis that takes no more than some seconds."""
-    (m, n), width = system.shape, 4 if system.rows.dtype.kind == "c" else 1
-    if isinstance(system.order, str):
-        cost = m * n * min(m, n) if system.order == "random" else np.inf
-    else:  # each relaxation needs some hundred products
-        cost = 20 * (system.sweep + 50 * min(m, n)) * min(m, n) ** 2 / 60 + m * n * min(m, n)
-    return width * cost <= 1e9 and m * n <= 1e7
+def steps_within(system: System, budget: int) -> Array:
+    """Return the steps that a search looks at: from 0, and at most about 6% or a sweep apart."""
+    unit = system.unit
+    return np.append(0, unit * dyadic(budget // unit, 16) if budget >= unit else budget)
 
 
 def advise(
@@ -179,56 +161,13 @@ def advise(
     analysis: Analysis | None = None,
 ) -> Recommendation:
     """Search for a known signal. An `analysis` of it, if there is one, saves a factoring."""
-    inside = limits(box, system, system.dtype(x), x)
-    unit = 1 if isinstance(system.order, str) and system.order == "random" else system.sweep
-    k = np.append(0, unit * dyadic(budget // unit, 16) if budget >= unit else budget)
-    exact = inside is None and _quick(system)
+    inside, k = limits(box, system, system.dtype(x), x), steps_within(system, budget)
     with threads.numerics():
-        if exact:
-            found, steps = _exactly(analysis or Analysis._of(system, -x, RTOL), k, unit)
-        elif simulated.work(system, budget) > simulated.MOST_WORK:
-            raise _too_long(system, budget)
+        if exactly := is_exact(system, box, budget):
+            found, steps = exact.find(analysis or Analysis._of(system, -x, exact.RTOL), k)
         else:
-            curves = simulated.Simulated(
-                system, -x, inside, simulated.trials_for(system, budget), rng
-            )
-            found = search(curves, k, simulated.BATCH, 0.01)
+            curves = simulated.Simulated(system, -x, inside, budget, rng)
+            found = search(curves, k, simulated.BATCH, simulated.TOLERANCE)
             steps = int(k[found.first.i])
     w = found.first.w if steps else 1.0
-    return Recommendation(steps, w, steps / system.sweep, exact, budget, found.limited, x, noise)
-
-
-def _exactly(analysis: Analysis, k: Array, unit: int) -> tuple[Found, int]:
-    """Search on the diagonal model, and on exact curves if those contradict it."""
-    with progress("recommend", unit="curve") as bar:
-
-        def curves(relaxations: list[float], k: Array) -> Array:
-            bar.update(len(relaxations))
-            return np.array([analysis.mse(k, w) for w in relaxations])
-
-        def modelled(relaxations: list[float], k: Array) -> Array:
-            assert model
-            return np.array([model.mse(k, w) for w in relaxations]) + analysis._start.constant
-
-        def judged(setting: Setting) -> Array:
-            """Return the exact curve, up to a little beyond the setting."""
-            return clipped(curves([setting.w], k[: setting.i + 9])[0])
-
-        if model := analysis._model:
-            found = search(modelled, k, 1, 5e-4)
-            best, curve = judged(found.best), judged(found.first)
-            least = min(best.min(), curve.min())
-            ratios = np.array(
-                [best[found.best.i] / found.best.mse, curve[found.first.i] / found.first.mse]
-            )
-        if not model or max(*ratios, *1 / ratios) > _TRUSTED or curve.min() > MARGIN * least:
-            found = search(curves, k, 1, 5e-4)
-            least, curve = found.best.mse, judged(found.first)
-
-    w = found.first.w
-    j = int(np.argmax(curve <= MARGIN * least))
-    low, high = int(k[max(j - 1, 0)]), int(k[j])
-    while high - low > unit:
-        middle = low + (high - low) // unit // 2 * unit
-        low, high = (low, middle) if analysis.mse(middle, w) <= MARGIN * least else (middle, high)
-    return found, high
+    return Recommendation(steps, w, steps / system.sweep, exactly, budget, found.limited, x, noise)

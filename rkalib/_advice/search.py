@@ -89,5 +89,5 @@ def _choose(w: list[float], mse: Array, k: Array) -> Found:
     )
     # Noise calls for short steps. A run that takes long ones to the very end is short of time.
     hurried = best.i == len(k) - 1 and best.w >= 0.9
-    with_half = lowest[k <= k[-1] / 2].min()
+    with_half = lowest[k <= k[-1] / 2].min(initial=np.inf)
     return Found(best, first, bool(with_half > (1.002 if hurried else 1.1) * best.mse))

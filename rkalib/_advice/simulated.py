@@ -1,5 +1,6 @@
 """Curves for many relaxations at once, by simulation."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._system.arguments import Array
 from .._system.progress import progress
 
 BATCH = 16  # relaxations in one round of the search: two sets of lanes
+TOLERANCE = 0.01  # of the interpolation between them
 MOST_WORK = 1e11  # entries of A that one trial may pass: a few minutes
 
 
@@ -20,16 +22,17 @@ def work(system: System, steps: int) -> float:
 
 def trials_for(system: System, steps: int) -> int:
     """Return enough trials. A large signal averages itself, so it needs few."""
-    return int(np.clip(max(2**13 / system.n, 5e8 / work(system, steps)), 1, 512))
+    fewest, most = min(math.ceil(2**8 / system.n), 16), min(math.ceil(2**15 / system.n), 512)
+    return int(np.clip(4e8 / work(system, steps), fewest, most))
 
 
 class Simulated:
     """The `Curves` of a system. All relaxations meet the same noise and the same rows."""
 
     def __init__(
-        self, system: System, z0: Array, box: Limits | None, trials: int, rng: np.random.Generator
+        self, system: System, z0: Array, box: Limits | None, steps: int, rng: np.random.Generator
     ) -> None:
-        self.system, self.z0, self.box, self.trials = system, z0, box, trials
+        self.system, self.z0, self.box, self.trials = system, z0, box, trials_for(system, steps)
         self.steps, self.entropy = Steps(system), rng.integers(2**63, size=2).tolist()
 
     def __call__(self, relaxations: list[float], k: Array) -> Array:

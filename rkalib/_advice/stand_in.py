@@ -9,15 +9,16 @@ posterior, because the posterior's mean is smoother than a real signal and would
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from .._solver.steps import Steps
+from .._solver.steps import Steps, limits
 from .._system import EPS, System, arguments, memory, threads
 from .._system.accuracy import AccuracyWarning, caller
-from .._system.arguments import Array, square
+from .._system.arguments import Array, Box, square
+from .._system.noise import RandomNoise
 from .._system.progress import progress
 
 _SVD_COST = 2e9  # m n min(m, n), up to which an SVD takes a second or two
@@ -36,15 +37,32 @@ class _Picture:
     apply: Callable[..., Array]  # f, g -> f(t) A^H y + g(t) xi, for white noise xi
 
 
-def stand_in(system: System, b: Array, rng: np.random.Generator) -> tuple[Array, float]:
-    """Return the stand-in for the measurements b = y / norms, and the fitted noise level.
+@dataclass(frozen=True)
+class Fit:
+    """What the measurements suggest."""
 
-    If the system's noise has a variance, it is taken as known, and the level means nothing.
-    """
+    signal: Array
+    level: float  # the noise's standard deviation; it means nothing if the noise was known
+    misfit: float  # -2 log(likelihood) for each measurement, less a constant
+
+    @property
+    def noise(self) -> RandomNoise:
+        return RandomNoise(arguments.finite(self.level * self.level, "The variance of y"))
+
+
+def stand_in(system: System, b: Array, box: Box, rng: np.random.Generator) -> Fit:
+    """Fit the measurements b = y / norms. If the system's noise has a variance, it is known."""
+    inside = limits(box, system, system.dtype(b))
+    with threads.numerics():
+        fit = _stand_in(system, b, rng)
+    return replace(fit, signal=fit.signal.clip(*inside)) if inside else fit
+
+
+def _stand_in(system: System, b: Array, rng: np.random.Generator) -> Fit:
     noise, (m, n) = system.noise, system.rows.shape
     known, dtype, b = bool(noise.variance.any()), system.dtype(b), b - noise.mean
     if not b.any():
-        return np.zeros(n, dtype), 0.0
+        return Fit(np.zeros(n, dtype), 0.0, -math.inf)
     # Whiten the rows. One without noise would outweigh all others, so it is given a little.
     std = np.sqrt(noise.variance) * system.norms if known else np.ones(m)
     scale = system.norms / np.maximum(std, 1e-3 * std.max())
@@ -60,13 +78,17 @@ def stand_in(system: System, b: Array, rng: np.random.Generator) -> tuple[Array,
         )
         rows = rows * (scale / scale.max())[:, None]
     size = linalg.norm(y) / math.sqrt(m)
-    y, level = y / size, np.clip(1 / size, _FAINTEST, 1 / _FAINTEST) if known else None
+    y, level = y / size, 1 / size if known else None
     xi = rng.standard_normal((n, 2)) @ ([1, 0] if dtype is float else [0.5**0.5, 0.5**0.5 * 1j])
 
     if rows is None:
         picture, fit = _settle(_lanczos(system, scale / scale.max(), y, xi, rng), m, level)
     else:
         picture = _svd(rows, y, xi)
+        # What no signal can explain is noise, whatever the prior. If there is enough, it decides.
+        freedom = m - np.count_nonzero(picture.density[0])
+        if level is None and freedom >= min(30, m / 4):
+            level = math.sqrt(picture.data[1][picture.data[0] == 0].sum() / freedom)
         fit = _fit(picture, m, level)
     tau, alpha, variance = math.exp(fit[0]), fit[1], math.exp(fit[2])
 
@@ -75,7 +97,9 @@ def stand_in(system: System, b: Array, rng: np.random.Generator) -> tuple[Array,
         return prior / (prior * t + variance) / picture.top
 
     x = picture.apply(gain, lambda t: np.sqrt(gain(t) * variance)) * (size / scale.max())
-    return arguments.finite(x, "The signal that fits y"), math.sqrt(variance) * size
+    level = math.sqrt(variance) if level is None else level * (level > 1e-12)
+    misfit = float(_deviance(fit, picture, m)) + 2 * math.log(size)
+    return Fit(arguments.finite(x, "The signal that fits y"), level * size, misfit)
 
 
 def _deviance(fit: Array, picture: _Picture, m: int) -> Array:
@@ -90,9 +114,9 @@ def _fit(picture: _Picture, m: int, level: float | None) -> Array:
     """Maximise the likelihood, from the best point of a grid. y has a mean square of 1."""
     from scipy import optimize
 
-    noise = (2 * math.log(_FAINTEST), 1.0) if level is None else (2 * math.log(level),) * 2
-    bounds = [(-20.0, 30.0), (0.0, 4.0), noise]
-    axes = np.arange(-6, 19, 3), [0, 0.5, 1.5, 3], np.unique(np.linspace(*noise, 12))
+    noise = 2 * np.log(np.clip([0, 2] if level is None else [level] * 2, _FAINTEST, 1 / _FAINTEST))
+    bounds = [(-20.0, 30.0), (0.0, 4.0), tuple(noise)]
+    axes = np.arange(-6, 19, 3), [0, 0.5, 1.5, 3], np.unique(np.linspace(noise[0], noise[1], 12))
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     start = grid[np.argmin(_deviance(grid, picture, m))]
     options = {"ftol": 1e-12, "gtol": 1e-7}

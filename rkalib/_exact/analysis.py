@@ -44,6 +44,16 @@ class Parts:
     wander: Any
 
 
+def fits(system: System, last: float) -> bool:
+    """Say whether the curve up to step `last` is within the memory limit."""
+    try:
+        system.require_room()
+        (sweeps if system.kind == "fixed" else krylov).require_room(system, last)
+    except ValueError:
+        return False
+    return True
+
+
 class Analysis:
     """The exact MSE of Kaczmarz's algorithm on one system, for any steps and any relaxation.
 
@@ -95,7 +105,7 @@ class Analysis:
         return analysis
 
     def _hold(self, system: System, z0: Array, rtol: float) -> None:
-        if isinstance(system.order, str) and system.order == "shuffled":
+        if system.kind == "shuffled":
             raise ValueError(
                 "order is 'shuffled', for which no exact MSE is known. Use simulate for it."
             )

@@ -36,7 +36,7 @@ class Operator:
     def _single(self) -> "Operator | None":
         """G in single precision, where that is faster and its range and rounding do no harm."""
         U, s, p = self.spectrum.U, self.spectrum.s, self.spectrum.p
-        if U.size * len(s) < 1e7 or self.lowest < 1e-12 or self.w > 1.9:
+        if U.size * len(s) < 1e7 or self.lowest < 1e-12:
             return None
         U = U.astype(np.complex64 if U.dtype.kind == "c" else np.float32)
         s, p = s.astype(np.float32), p.astype(np.float32)
@@ -44,7 +44,8 @@ class Operator:
 
     def solve(self, R: Array, shift: float = 0.0, tolerance: float = 1e-14) -> Array:
         """Solve G(Y) + shift Y = R, to a relative `tolerance` in the norm that G defines."""
-        if self._single is None:
+        # Near w = 2, G is so ill-conditioned that single precision serves only a loose tolerance.
+        if self._single is None or (self.w > 1.9 and tolerance * (2 - self.w) < 2e-6):
             return self._conjugate_gradients(R, shift, tolerance)
         # Single precision gains up to six digits at twice the speed; double corrects in between.
         rounds = math.ceil(math.log(tolerance, 0.9e-6))

@@ -41,9 +41,10 @@ class Steps:
             values, starts = rows.data, rows.indptr.astype(np.int64)
             narrow = np.int32 if system.n < 2**31 else np.int64
             columns = rows.indices.astype(narrow, copy=False).view(f"u{narrow().itemsize}")
+        self.random = system.kind == "random"
         self.storage = values, columns, starts, system.slack
         self.m, self._longest = len(system.p), int(np.diff(starts).max())
-        if isinstance(self.order, str) and self.order == "random":
+        if self.random:
             self._table = kernels.alias_table(system.p)
 
     def chunk(self, trials: int) -> int:
@@ -71,4 +72,4 @@ class Steps:
             picks, waiting = waiting[:size], waiting[size:]
             return np.ascontiguousarray(picks)
 
-        return drawn if isinstance(order, str) and order == "random" else swept
+        return drawn if self.random else swept

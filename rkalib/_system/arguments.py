@@ -111,7 +111,8 @@ def matrix(A: Any) -> Matrix:
         raise TypeError(
             "A is a linear operator, but Kaczmarz's algorithm needs the rows themselves. Pass an "
             "array or a sparse matrix. For a small operator, that is A @ numpy.eye(A.shape[1]). In "
-            "ASTRA, it is astra.matrix.get(astra.projector.matrix(id)) for a CPU projector's id."
+            "ASTRA, use astra.matrix.get(astra.projector.matrix(id)) instead, with a CPU "
+            "projector's id. ASTRA lists pixels row by row, so an image becomes image.ravel()."
         )
     if not sparse.issparse(A):
         A = floats(A, "A", allow_complex=True)

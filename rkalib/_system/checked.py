@@ -1,9 +1,9 @@
 """The checked system that every numerical module starts from: unit rows, p and scaled noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +54,20 @@ class System:
     def sweep(self) -> int:
         """The steps in one sweep."""
         return len(self.p if isinstance(self.order, str) else self.order)
+
+    @property
+    def kind(self) -> str:
+        """The kind of order: "random", "shuffled" or "fixed"."""
+        return self.order if isinstance(self.order, str) else "fixed"
+
+    @property
+    def unit(self) -> int:
+        """The steps from one place where a run may sensibly stop to the next."""
+        return 1 if self.kind == "random" else self.sweep
+
+    def with_noise(self, noise: Noise) -> Self:
+        """Return the same system with other noise."""
+        return replace(self, noise=scale(noise, self.kept, self.norms))
 
     def dtype(self, *vectors: Array) -> type:
         """Return the type of the iterates: complex if A, the noise or one of `vectors` is."""
