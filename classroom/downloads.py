@@ -31,9 +31,12 @@ def is_hidden(name: str) -> bool:
 def files(submissions: Path) -> Iterator[File]:
     if submissions.is_dir():
         return _folder(submissions, (), frozenset())
+    if submissions.suffix.lower() == ".ipynb":
+        name = unicodedata.normalize("NFC", submissions.name)
+        return iter([File((name,), submissions.read_bytes())])
     if zipfile.is_zipfile(submissions):
         return _Zips().members(submissions, ())
-    raise ValueError(f"SUBMISSIONS={submissions} is not a folder or a whole zip file.")
+    raise ValueError(f"SUBMISSIONS={submissions} is not a folder, a notebook or a whole zip file.")
 
 
 def _folder(folder: Path, above: Parts, visited: frozenset[Path]) -> Iterator[File]:

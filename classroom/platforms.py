@@ -57,7 +57,7 @@ NAMES = [
 FILE_NAMES = [
     (MOODLE, r"(?P<name>.+)_(?P<account>\d+)_assignsubmission_.*"),
     (BLACKBOARD, r"(?P<account>.+?)_attempt_(?P<time>\d{4}(-\d\d){5})[_.].*"),
-    (CANVAS, r"(?P<name>[^\W\d]\w*?)_(?P<late>LATE_|late_)?(?P<account>\d+)_\d+_.*\.\w+"),
+    (CANVAS, r"(?P<name>[^\W\d]\S*?)_(?P<late>LATE_|late_)?(?P<account>\d+)_\d+_.*\.\w+"),
 ]
 
 

@@ -15,7 +15,9 @@ COMMON_SEED = 0
 # An id is a folder name on every system, and cannot start a spreadsheet formula.
 USABLE_ID = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w([\w .@+'-]{0,58}\w)?", re.I)
 ROUNDED_NUMBER = re.compile(r"\d(\.\d+)?E\+\d+", re.I)
-SUMMARY = re.compile(r"((grand |sub)?totals?|average|points possible)([ :]+\d*)?( students)?", re.I)
+SUMMARY = re.compile(
+    r"((grand |class |overall |sub)?(totals?|average)|points possible)([ :]+\d*)?( students)?", re.I
+)
 
 
 class Student(NamedTuple):

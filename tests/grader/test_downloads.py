@@ -56,6 +56,7 @@ def collected(tmp_path, roster, files, as_zip=True):
                 "week 2/osample_LATE_12346_12345_1_kaczmarz (1).ipynb.txt": "12346",
             },
         ),
+        ("canvas.csv", {"नमूना_12345_1_x.ipynb": "12345", "o--sample_12346_2_x.ipynb": "12346"}),
         ("moodle_grades.csv", MOODLE),
         ("moodle_worksheet.csv", MOODLE),
         ("blackboard.xls", {f"{ATTEMPT.format(1)}_a_1_2_b.ipynb": "sample_a"}),
@@ -67,6 +68,12 @@ def collected(tmp_path, roster, files, as_zip=True):
 def test_a_file_finds_its_student(tmp_path, roster, owners, as_zip):
     files = {name: work(owner) for name, owner in owners.items()}
     assert collected(tmp_path, roster, files, as_zip) == ({o: o for o in owners.values()}, {})
+
+
+@pytest.mark.parametrize("name", ["12345.ipynb", "asample_LATE_12345_1_x.ipynb"])
+def test_one_notebook_can_be_graded_alone(tmp_path, name):
+    roster, path = read_roster(DATA / "canvas.csv", ""), saved(tmp_path, work("late"), name=name)
+    assert list(Collection(roster, path, SOURCES, [NAME]).work) == [("12345", NAME)]
 
 
 def test_namesakes_are_told_apart_only_by_a_number_or_by_the_teacher(tmp_path):

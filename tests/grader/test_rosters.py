@@ -121,6 +121,7 @@ def test_the_teacher_can_name_the_id_column():
         "id,name\nsum,a\nTOTAL: 1 students,\n",
         "name,id\na,sum\nTotal,1\n",
         "group,id\na,sum\nAverage,\n",
+        "id\nsum\nClass average\n",
         "id,name\nsum,a\nid,name\n",
         "Last Name,First Name,Username\na,b,sum\nc_PreviewUser,d,c_previewuser\n",
     ],
