@@ -92,6 +92,11 @@ def grade(roster: Roster | None, submissions: Path, out: Path, only: str = "") -
         rows.append(updated(old, job.student, job.assignment, job.source, result, problem))
         results.append(result)
         _report_change(old, rows[-1], result)
+    if trusted := sum(_marked_unseen(by_page.get(page, {})) for page in runs):
+        warn(
+            f"{gradebook} has marks that do not record their notebook ({trusted}). They are kept "
+            "for the notebooks of this run, so mark again any that was resubmitted in between."
+        )
     write_gradebook(gradebook, rows + [row for row in before if row["feedback"] not in maxima])
     for row, result in zip(rows, results, strict=True):
         if result.cells or not ran(result):  # or else the page has all that is left of the work
@@ -156,6 +161,12 @@ def _without_notebook(job: Job, before: Row, asked_for: bool) -> tuple[Result, s
     stored = job.stored()
     result = stored if stored and stored.fingerprint == old.fingerprint else old
     return result, "" if job.submission is MISSING else problem
+
+
+def _marked_unseen(row: Row) -> bool:
+    """Whether a row's mark is for a notebook of which it has no fingerprint."""
+    old = recorded(row)
+    return bool(old and ran(old) and not old.fingerprint and row["written_score"])
 
 
 def _report_change(before: Row, row: Row, result: Result) -> None:

@@ -11,7 +11,7 @@ import nbformat
 import pytest
 from coursework import DATA, SOURCES, cell_of, gradebook, handed_in, saved
 
-from classroom import autograde
+from classroom import autograde, feedback
 from classroom.grade import grade
 from classroom.hand_out import hand_out
 from classroom.merge import merge
@@ -49,6 +49,14 @@ def test_its_marks_and_pages_outlive_its_submissions(old, monkeypatch):
     rows = regraded(old)
     assert [key for key, row in expected.items() if not row.items() <= rows[key].items()] == []
     assert page.read_text() == "the old page"
+
+
+def test_the_teacher_is_told_once_that_its_marks_are_taken_on_trust(old, monkeypatch, capsys):
+    monkeypatch.setattr(autograde, "execute", lambda notebook: None)
+    monkeypatch.setattr(feedback, "feedback_page", lambda cells, row: "")
+    for warnings in 1, 0:
+        regraded(old)
+        assert capsys.readouterr().err.count("do not record their notebook") == warnings
 
 
 def test_a_students_edit_is_told_from_what_the_sources_have_gained_since(old):

@@ -131,6 +131,24 @@ def test_a_run_that_finds_nothing_writes_nothing(term, capsys):
         term.grade(ONE)
     assert not term.out.exists()
     assert capsys.readouterr().err.count("is not graded") == 2
+    term.grade(TWO)
+    before = gradebook(term.out)
+    with pytest.raises(ValueError, match="no notebook to grade"):
+        term.grade(ONE)
+    assert gradebook(term.out) == before
+
+
+def test_a_run_on_the_wrong_files_can_be_undone(term):
+    term.hand_in("12345", ONE)
+    term.grade(ONE)
+    term.enter("12345", ONE, written_score="4", comment="Good.")
+    before = term.grade(ONE)
+    term.hand_in("12345", ONE, "a draft")
+    assert term.grade(ONE) != before
+    shutil.copy(max(term.out.glob("earlier/*")), term.out / "gradebook.csv")
+    term.hand_in("12345", ONE)
+    assert term.grade(ONE) == before
+    assert (term.out / f"feedback/12345/{ONE}.html").read_text().startswith("19 Good. first")
 
 
 def test_an_open_question_fails_the_run_but_not_the_other_students(term):
