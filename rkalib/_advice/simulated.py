@@ -48,7 +48,7 @@ class Simulated:
             Z, v = lanes.zeros(system.n, dtype), lanes.zeros(len(system.p), dtype)
             for trial in team:
                 stream = np.random.default_rng([*self.entropy, trial])
-                b, pick = system.noise.draw(stream, 1, dtype)[0], steps.picker(stream)
+                b, pick = system.noise.draw(stream, 1, dtype, signs=True)[0], steps.picker(stream)
                 Z[:], v[:] = (self.z0.clip(*self.box) if self.box else self.z0)[:, None], 0
                 for done in range(0, last, steps.chunk(1)):
                     size = min(steps.chunk(1), last - done)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from .._solver.solve import solve
 from .._solver.steps import Steps, limits
 from .._system import EPS, System, arguments, memory, threads
 from .._system.accuracy import AccuracyWarning, caller
@@ -24,6 +25,7 @@ from .._system.progress import progress
 _SVD_COST = 2e9  # m n min(m, n), up to which an SVD takes a second or two
 _CHECKS = [round(32 * 1.5**i) for i in range(9)]  # Lanczos steps after which the fit is made
 _SETTLED = 3e-4  # what the last fit may lose against the next one, in deviance per measurement
+_BOXED_SWEEPS = 30  # that bring a draw into the box, and close to its own measurements
 _FAINTEST = 1e-7  # the least noise that is fitted, relative to y
 
 
@@ -55,7 +57,14 @@ def stand_in(system: System, b: Array, box: Box, rng: np.random.Generator) -> Fi
     inside = limits(box, system, system.dtype(b))
     with threads.numerics():
         fit = _stand_in(system, b, rng)
-    return replace(fit, signal=fit.signal.clip(*inside)) if inside else fit
+    if not inside:
+        return fit
+    # Clipping alone keeps the streaks that a box removes, and would hide what a long run gains.
+    x, steps = fit.signal, _BOXED_SWEEPS * len(system.p)
+    x = solve(
+        system.rows, system.rows @ x, steps, x0=x, p="uniform", relaxation=0.5, box=box, rng=rng
+    )
+    return replace(fit, signal=x)
 
 
 def _stand_in(system: System, b: Array, rng: np.random.Generator) -> Fit:

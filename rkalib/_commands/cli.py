@@ -40,22 +40,26 @@ def _parser() -> argparse.ArgumentParser:
 
     report = command(
         "report",
-        "Analyse your own system; write report.html, its figures and summary.json.",
-        "FILE:NAME reads the variable NAME of a .mat or .npz file.",
+        "Recommend a run for your own system; write report.html, its figures and summary.json.",
+        "FILE:NAME reads the variable NAME of a file that holds several.",
     )
     add, noise = report.add_argument, report.add_mutually_exclusive_group().add_argument
     add("matrix", metavar="MATRIX", help=f"a file, or one of {', '.join(datasets.names())}")
+    add("--measurements", metavar="FILE", help="y, as a vector or a sinogram; enough on its own")
     noise("--noise-std", metavar="S", help="a standard deviation, or a file with one per row")
     noise("--noise", metavar="FILE", help="a fixed noise vector")
-    add("--measurements", metavar="FILE", help="y; gives a noise level and a signal if need be")
     start = report.add_mutually_exclusive_group().add_argument
     start("--signal", metavar="FILE", help="the true x; the start is x0 = 0")
     start("--start-error", metavar="FILE", help="z0 = x0 - x")
     add("--sampling", metavar="RULE", help="norm (the default), uniform, or a file of weights")
-    add("--relaxation", metavar="W", type=float, help="between 0 and 2; 1 by default")
+    add("--order", help="random (the default), cyclic, shuffled, or a file of rows counted from 0")
+    add("--tikhonov", metavar="LAMBDA", type=float, help="the weight of |x|^2; 0 by default")
+    add("--nonnegative", action="store_const", const=True, help="keep x at 0 or above")
+    add("--image-shape", nargs="+", metavar="HxW", help="draw the signal as an image, as in 64x64")
     add(
-        "--last-step", metavar="K", type=float, help="where the curve ends; by default at the floor"
+        "--last-step", metavar="K", type=float, help="the budget in steps, and the end of the curve"
     )
+    add("--relaxation", metavar="W", type=float, help="a relaxation to compare with; 1 by default")
     return parser
 
 
@@ -71,6 +75,8 @@ def _report(arguments: dict[str, Any], out: Path) -> None:
         except runner.NotebookError as error:
             raise ValueError(error.mistake or error) from None
         (stage / "report.html").write_text(page.html(done), encoding="utf-8")
+        if not (stage / "solution.npy").exists() and (out / "solution.npy").exists():
+            print(f"rkalib: {out / 'solution.npy'} is not from this report.", file=sys.stderr)
     print(f"Wrote {out / 'report.html'}")
 
 

@@ -7,14 +7,14 @@ _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Randomized Kaczmarz: the exact error</title>
+<title>Kaczmarz's algorithm on your system</title>
 <style>
 body { font: 17px/1.55 system-ui, sans-serif; max-width: 44em; margin: 2em auto; padding: 0 1em; }
-p { overflow-wrap: anywhere; }
+p, li { overflow-wrap: anywhere; }
 img { display: block; max-width: 100%; margin: 1em auto; }
-table { border-collapse: collapse; margin: 1em 0; }
+table { display: block; overflow-x: auto; border-collapse: collapse; margin: 1em 0; }
 th, td { border-bottom: 1px solid #ccc; padding: 0.3em 1.5em 0.3em 0; text-align: left; }
-pre { white-space: pre-wrap; }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f3f4f6; padding: 0.7em; }
 .anchor-link, .prompt { display: none; }
 </style>
 """

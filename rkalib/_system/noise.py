@@ -122,13 +122,19 @@ class ScaledNoise:
         # The symmetric root is unique, so a seed gives the same draws with any LAPACK.
         return std[:, None] * ((vectors * np.sqrt(values)) @ vectors.T.conj())
 
-    def draw(self, rng: np.random.Generator, trials: int, dtype: type) -> Array:
-        """Return Gaussian noise with these moments, a trial to a row; circular if it is complex."""
+    def draw(
+        self, rng: np.random.Generator, trials: int, dtype: type, signs: bool = False
+    ) -> Array:
+        """Return Gaussian noise with these moments, a trial to a row; circular if it is complex.
+
+        With `signs`, only its signs or phases are random. The moments stay, and trials vary less.
+        """
         b: Array = np.tile(self.mean.astype(dtype), (trials, 1))
         if self.root.any():
             white: Array = rng.standard_normal(b.shape)
             if dtype is complex:
                 white = (white + 1j * rng.standard_normal(b.shape)) / np.sqrt(2)
+            white = np.sign(white) if signs else white
             b += white * self.root if self.root.ndim == 1 else white @ self.root.T
         return b
 

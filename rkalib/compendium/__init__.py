@@ -6,11 +6,12 @@ It needs the ``notebooks`` extra. It may import every other part of rkalib but t
 from ._experiments import Agreement, agreement, conditioned, floor_matrix, restrict, signal
 from ._plots import compare, figure, pictures, show
 from ._prose import claims, say, table
-from ._report_findings import Findings as report
+from ._report.page import Report
 from ._styles import style
 
 __all__ = [
     "Agreement",
+    "Report",
     "agreement",
     "claims",
     "compare",
@@ -18,7 +19,6 @@ __all__ = [
     "figure",
     "floor_matrix",
     "pictures",
-    "report",
     "restrict",
     "say",
     "show",

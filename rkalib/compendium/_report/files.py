@@ -1,0 +1,73 @@
+"""The files that the options name, with a record of what was read from each."""
+
+import contextlib
+import json
+import os
+from typing import Any
+
+from ... import datasets
+from ..._files import readers
+from ..._files.variables import AmbiguousVariable, Request
+from ..._system.arguments import Array
+
+_OTHERWISE = {
+    "--noise-std": "a number or a file",
+    "--sampling": "norm, uniform or a file",
+    "--order": "random, cyclic, shuffled or a file",
+}
+
+
+def quoted(text: str) -> str:
+    """Write text as Python reads it, in double quotes."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+class Files:
+    """Reads FILE, or the variable NAME of FILE:NAME. Relative paths start at `folder`."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        self.notes: list[str] = []
+        self.code: dict[str, str] = {}  # by option, the Python that reads the same
+
+    def dataset(self, source: str) -> datasets.Dataset:
+        """Read the matrix, or load the data set of that name."""
+        if source in datasets.names():
+            self.code["data"] = f"rkalib.datasets.load({quoted(source)})"
+            self.code |= {"MATRIX": "data.A", "--measurements": "data.y"}
+            return datasets.load(source)
+        try:
+            A = self._read(source, "MATRIX", Request("matrix"))
+        except FileNotFoundError as error:
+            raise OSError(f"{error} Nor is it a data set: {', '.join(datasets.names())}.") from None
+        return datasets.Dataset(name=os.path.basename(source), A=A, credit="")
+
+    def array(self, source: str, option: str, size: int | None) -> Array:
+        """Read a vector, or a 2-D array that is still to be flattened."""
+        try:
+            values: Array = self._read(source, option, Request("array", size=size))
+        except OSError as error:
+            raise OSError(f"{option} takes {_OTHERWISE.get(option, 'a file')}. {error}") from None
+        if size not in (None, values.size):
+            raise ValueError(
+                f"{option} {source} has shape {values.shape}. Pass a vector of length {size}, or a "
+                "2-D array with so many entries."
+            )
+        return values
+
+    def _read(self, source: str, option: str, request: Request) -> Any:
+        with contextlib.chdir(self.folder):
+            path, _, variable = source.rpartition(":")
+            if not os.path.exists(source) and os.path.isfile(os.path.expanduser(path)):
+                source, request.variable = path, variable
+            try:
+                values = readers.read(source, request)
+            except AmbiguousVariable as error:
+                raise ValueError(f"{error} On the command line, write {source}:NAME.") from None
+        names = [source] if request.variable is None else [source, request.variable]
+        reader = "read_vector" if values.ndim == 1 else "read_matrix"
+        self.code[option] = f"rkalib.{reader}({', '.join(map(quoted, names))})"
+        if request.variable is not None:
+            what = "The matrix" if option == "MATRIX" else option
+            self.notes.append(f"{what} is the variable {request.variable} of {source}.")
+        return values
