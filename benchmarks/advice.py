@@ -1,23 +1,27 @@
 """Score `recommend`, from the measurements alone, against the true optimum and three rivals.
 
 A score is the MSE of a choice over the least MSE of any relaxation and any stop inside the budget.
-All of them are found with `solve` and the true signal, on the same noisy measurements.
+Both are simulated with the true signal, and averaged over the noise and the rows.
 Pass --cases to see each case.
 """
 
 import itertools
 import sys
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import rivals
 from scipy import linalg, ndimage, sparse
 
 import rkalib
+from rkalib import _system
+from rkalib._advice.recommend import steps_within
+from rkalib._advice.simulated import Simulated
+from rkalib._solver.steps import limits
 
-SIDE, ORDERS, LEVELS = 64, ("random", "cyclic", "shuffled"), (0.01, 0.05)
-RELAXATIONS = 2 / (1 + np.exp(-np.arange(-8, 4.1, 0.4)))
+SIDE, LEVELS = 64, (0.01, 0.05)
+TRIALS = {"random": 2, "cyclic": 4, "shuffled": 10}  # a sweep gives short rays more say
+RELAXATIONS = (2 / (1 + np.exp(-np.linspace(-7.5, 3.5, 23)))).tolist()
 RULES = "`recommend`", "ten sweeps", "discrepancy", "NCP"
 
 
@@ -62,41 +66,27 @@ def cases():
 
 def score(seed, case, level, order):
     group, name, A, x, rays, box = case
-    noise = np.random.default_rng(seed).standard_normal(A.shape[0])
-    noise *= level * np.linalg.norm(A @ x) / np.linalg.norm(noise)
-    y, options = A @ x + noise, {"order": order, "box": box}
-    advice = rkalib.recommend(A, y, rng=seed, **options)
-    sweep = np.count_nonzero(abs(A).sum(axis=1))
-    trials = range(1 if order == "cyclic" or rays else 6)  # a large image averages itself
+    rng, clean, options = np.random.default_rng(seed), A @ x, {"order": order, "box": box}
+    std = level * np.linalg.norm(clean) / np.sqrt(len(clean))
+    advice = rkalib.recommend(A, rng.normal(clean, std), rng=rng, **options)
 
-    def runs(k, w):
-        return np.array([rkalib.solve(A, y, k, relaxation=w, rng=i, **options) for i in trials])
+    system = _system.check(A, rkalib.RandomNoise(std**2), order=order)
+    curves = Simulated(system, -x, limits(box, system, float, x), advice.budget, rng)
+    curves.trials = TRIALS[order]
+    k = np.union1d(steps_within(system, advice.budget), advice.steps)
+    mse = curves([advice.relaxation, *RELAXATIONS], k)
 
-    def mse(iterates):
-        return ((iterates - x) ** 2).sum(axis=-1).mean(axis=0)
-
-    k = np.geomspace(sweep / 4, advice.budget, 120).astype(int)
-    k = np.unique(k if order == "random" else k // sweep * sweep)
-    ours = mse(runs(advice.steps, advice.relaxation))
-    table = {}
-
-    def lowest(i):
-        if i not in table:
-            table[i] = mse(runs(k, RELAXATIONS[i])).min()
-        return table[i]
-
-    # Every third relaxation, and then the neighbours of the best of those.
-    i = min(range(0, len(RELAXATIONS), 3), key=lowest)
-    near = range(max(i - 2, 0), min(i + 3, len(RELAXATIONS)))
-    least = min(ours, *map(lowest, near))
-
-    plain = runs(sweep * np.arange(advice.budget // sweep + 1), 1.0)
-    stopped = []
-    for run in plain:
+    errors, sweeps = [], system.sweep * np.arange(advice.budget // system.sweep + 1)
+    for _ in range(4):
+        y = rng.normal(clean, std)
+        run = rkalib.solve(A, y, sweeps, rng=rng, **options)
         residuals = y - (A @ run.T).T
-        stops = rivals.discrepancy(residuals, np.linalg.norm(noise)), rivals.ncp(residuals, rays)
-        stopped.append(run[[10, *stops]])
-    scores = np.append(ours, mse(np.array(stopped))) / least
+        stops = (
+            rivals.discrepancy(residuals, np.linalg.norm(y - clean)),
+            rivals.ncp(residuals, rays),
+        )
+        errors.append(((run[[10, *stops]] - x) ** 2).sum(axis=1))
+    scores = np.append(mse[0, k == advice.steps], np.mean(errors, axis=0)) / mse.min()
     if "--cases" in sys.argv:
         run = f"{advice.sweeps:.3g} sweeps at {advice.relaxation}"
         print(group, name, level, order, run, scores.round(2), sep="; ", flush=True)
@@ -105,9 +95,8 @@ def score(seed, case, level, order):
 
 def main():
     warnings.simplefilter("ignore", rkalib.AccuracyWarning)  # such advice is scored like any other
-    jobs = enumerate(itertools.product(cases(), LEVELS, ORDERS))
-    with ThreadPoolExecutor(2) as pool:
-        scored = list(pool.map(lambda job: score(job[0], *job[1]), jobs))
+    jobs = enumerate(itertools.product(cases(), LEVELS, TRIALS))
+    scored = [score(seed, *job) for seed, job in jobs]
     print("| cases |", " | ".join(RULES), "|\n|---|---|---|---|---|")
     for group in dict(scored):
         scores = np.array([s for name, s in scored if name == group])

@@ -1,9 +1,11 @@
 """A signal that could have made the measurements, for use where the true one is unknown.
 
 Let t be the eigenvalues of A^H A, scaled so that the largest is 1. The signal is taken to have the
-variance tau t^alpha along each eigenvector, so that y has the variance tau t^(alpha + 1) + sigma^2
-along its image. The parameters are fitted by maximum likelihood. The stand-in is a draw from the
-posterior, because the posterior's mean is smoother than a real signal and would stop a run early.
+variance c = tau t^alpha + fine along each eigenvector, so that y has the variance c t + sigma^2
+along its image. The constant stands for sharp detail, which would otherwise be taken for noise.
+
+The parameters are fitted by maximum likelihood. The stand-in is a draw from the posterior, because
+the posterior's mean is smoother than a real signal and would stop a run early.
 """
 
 import math
@@ -99,10 +101,10 @@ def _stand_in(system: System, b: Array, rng: np.random.Generator) -> Fit:
         if level is None and freedom >= min(30, m / 4):
             level = math.sqrt(picture.data[1][picture.data[0] == 0].sum() / freedom)
         fit = _fit(picture, m, level)
-    tau, alpha, variance = math.exp(fit[0]), fit[1], math.exp(fit[2])
+    variance = math.exp(fit[2])
 
     def gain(t: Array) -> Array:
-        prior = tau * t**alpha * (t > 0)
+        prior = _prior(fit, t) * (t > 0)
         return prior / (prior * t + variance) / picture.top
 
     x = picture.apply(gain, lambda t: np.sqrt(gain(t) * variance)) * (size / scale.max())
@@ -111,12 +113,16 @@ def _stand_in(system: System, b: Array, rng: np.random.Generator) -> Fit:
     return Fit(arguments.finite(x, "The signal that fits y"), level * size, misfit)
 
 
+def _prior(fit: Array, t: Array) -> Array:
+    """Return c(t). A fit holds log(tau), alpha, log(sigma^2) and log(fine) along its last axis."""
+    return np.exp(fit[..., :1]) * t ** fit[..., 1:2] + np.exp(fit[..., 3:])
+
+
 def _deviance(fit: Array, picture: _Picture, m: int) -> Array:
-    """Return -2 log(likelihood) / m, for log(tau), alpha and log(sigma^2) along the last axis."""
-    (t, squares), (nodes, counts) = picture.data, picture.density
-    ratio, power = np.exp(fit[..., :1] - fit[..., 2:]), 1 + fit[..., 1:2]
-    misfit = (1 / (1 + ratio * t**power)) @ squares * np.exp(-fit[..., 2])
-    return (misfit + np.log1p(ratio * nodes**power) @ counts) / m + fit[..., 2]
+    """Return -2 log(likelihood) / m."""
+    (t, squares), (nodes, counts), variance = picture.data, picture.density, np.exp(fit[..., 2:3])
+    misfit = (1 / (_prior(fit, t) * t + variance)) @ squares
+    return (misfit + np.log1p(_prior(fit, nodes) * nodes / variance) @ counts) / m + fit[..., 2]
 
 
 def _fit(picture: _Picture, m: int, level: float | None) -> Array:
@@ -124,9 +130,9 @@ def _fit(picture: _Picture, m: int, level: float | None) -> Array:
     from scipy import optimize
 
     noise = 2 * np.log(np.clip([0, 2] if level is None else [level] * 2, _FAINTEST, 1 / _FAINTEST))
-    bounds = [(-20.0, 30.0), (0.0, 4.0), tuple(noise)]
+    bounds = [(-20.0, 30.0), (0.0, 4.0), tuple(noise), (-30.0, 30.0)]
     axes = np.arange(-6, 19, 3), [0, 0.5, 1.5, 3], np.unique(np.linspace(noise[0], noise[1], 12))
-    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    grid = np.stack(np.meshgrid(*axes, [-6, -3, 0]), axis=-1).reshape(-1, 4)
     start = grid[np.argmin(_deviance(grid, picture, m))]
     options = {"ftol": 1e-12, "gtol": 1e-7}
     return optimize.minimize(_deviance, start, (picture, m), bounds=bounds, options=options).x
