@@ -7,7 +7,7 @@ import numpy as np
 
 from .._system.arguments import Array
 
-MARGIN = 1.0495  # 5%, less what the search itself may miss of the least MSE
+MARGIN = 1.049  # 5%, less what the search itself may miss of the least MSE
 _LOST = 1e-28  # an MSE below this share of the start's is lost in the rounding of a real run
 _WIDEST = 1.99  # the largest relaxation that is tried
 
@@ -42,7 +42,7 @@ def search(curves: Curves, k: Array, batch: int, tolerance: float) -> Found:
     """Scan the relaxations on the line x = log(w / (2 - w)), and interpolate between the curves.
 
     The difference between a cubic and a quadratic spline says how far that can be trusted. Where
-    it passes `tolerance` at one of the two settings, the curve there is added. `batch` curves cost
+    it passes `tolerance` near one of the two settings, the curve there is added. `batch` curves cost
     no more than one, so their neighbours come with them.
     """
     from scipy.interpolate import make_interp_spline
@@ -54,20 +54,19 @@ def search(curves: Curves, k: Array, batch: int, tolerance: float) -> Found:
         known = sorted(table)
         x, v = _line(known), np.array([table[w] for w in known])
         w = sorted({*known, *_relaxations(np.arange(x[0], x[-1], 0.02))})
-        cubic, rough = (make_interp_spline(x, v, degree)(_line(w)) for degree in (3, 2))
-        found = _choose(w, np.exp(cubic), k)
-        doubts = [
-            s.w
-            for s in (found.best, found.first)
-            if np.abs(cubic - rough)[w.index(s.w), s.i] > tolerance
-        ]
-        count = max(1, batch // max(len(doubts), 1))
-        wanted = _relaxations(_line(doubts)[:, None] + 0.06 * (np.arange(count) - count // 2))
+        line = _line(w)
+        cubic, rough = (make_interp_spline(x, v, degree)(line) for degree in (3, 2))
+        found, doubts, wanted = _choose(w, clipped(np.exp(cubic)), k), [], []
         for setting in found.best, found.first:
+            away = np.abs(line - _line([setting.w]))
+            doubt = np.abs(cubic - rough)[:, setting.i] * (away < 0.25)
+            if doubt.max() > tolerance:
+                doubts.append(line[doubt.argmax()])
             for end, inner, outwards in (0, 1, -0.6), (-1, -2, 0.6):
-                falls = (v[inner] - v[end])[setting.i] > tolerance
-                if falls and abs(_line([setting.w])[0] - x[end]) < 0.3 and x[end] > -40:
-                    wanted = _relaxations(x[end] + outwards * np.arange(1, batch + 1))
+                if away[end] < 0.3 and (v[inner] - v[end])[setting.i] > tolerance and x[end] > -40:
+                    wanted += _relaxations(x[end] + outwards * np.arange(1, batch + 1))
+        count = max(1, batch // max(len(doubts), 1))
+        wanted += _relaxations(np.add.outer(doubts, 0.06 * (np.arange(count) - count // 2)))
     return found
 
 

@@ -63,4 +63,10 @@ class Simulated:
             threads.together(jobs, bar.update)
         mse = np.hstack(list(totals.sum(axis=0))).T[: len(relaxations)] / self.trials
         mse[:, 0] = arguments.square(self.z0).sum()
+        if system.kind == "shuffled":
+            # A short row at the very end of a sweep is a rare, large error. Neighbouring sweeps are
+            # so many more trials of that.
+            late = np.flatnonzero(k >= 10 * system.sweep)
+            near = np.clip(late[:, None] + np.arange(-2, 3), late.min(initial=len(k)), len(k) - 1)
+            mse[:, late] = mse[:, near].mean(axis=2)
         return arguments.finite(mse)

@@ -5,7 +5,9 @@ variance c = tau t^alpha + fine along each eigenvector, so that y has the varian
 along its image. The constant stands for sharp detail, which would otherwise be taken for noise.
 
 The parameters are fitted by maximum likelihood. The stand-in is a draw from the posterior, because
-the posterior's mean is smoother than a real signal and would stop a run early.
+the posterior's mean is smoother than a real signal and would stop a run early. The draw
+leaves out what the data do not resolve. No run recovers that, and a margin of 5% on top of a mere
+guess at it would stop a run early too.
 """
 
 import math
@@ -107,7 +109,11 @@ def _stand_in(system: System, b: Array, rng: np.random.Generator) -> Fit:
         prior = _prior(fit, t) * (t > 0)
         return prior / (prior * t + variance) / picture.top
 
-    x = picture.apply(gain, lambda t: np.sqrt(gain(t) * variance)) * (size / scale.max())
+    def spread(t: Array) -> Array:
+        """The posterior's variance is gain * variance, and the data resolve the share gain * t."""
+        return gain(t) * np.sqrt(variance * t * picture.top)
+
+    x = picture.apply(gain, spread) * (size / scale.max())
     level = math.sqrt(variance) if level is None else level * (level > 1e-12)
     misfit = float(_deviance(fit, picture, m)) + 2 * math.log(size)
     return Fit(arguments.finite(x, "The signal that fits y"), level * size, misfit)

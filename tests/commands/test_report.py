@@ -8,28 +8,53 @@ import sys
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from scipy import io
 
+import rkalib
+from rkalib import tomography
+from rkalib._advice import exact
 from rkalib._commands.cli import main
-from rkalib.compendium import _report_inputs
-from rkalib.compendium._report_findings import Findings
+from rkalib.compendium import Report
 
-OPTIONS = dict.fromkeys(["noise_std", "noise", "measurements", "signal", "start_error"])
+SCAN = tomography.parallel_beam(8, np.arange(12) * 15, 8).toarray()
+IMAGE = np.tri(8, k=-2) * np.arange(1, 9)
+SINOGRAM = np.random.default_rng(0).normal(SCAN @ IMAGE.ravel("F"), 0.2).reshape(12, 8)
 
 
 @pytest.fixture
-def summarise(tmp_path):
-    def summary(A, relaxation=1, last_step=None, **options):
-        given = OPTIONS | {"sampling": "norm", "matrix": np.array(A)} | options
+def report(tmp_path):
+    def made(A, **options):
+        given = {"matrix": np.array(A), "trials": 20} | options
         for name, value in given.items():
             if isinstance(value, list | np.ndarray):
                 np.save(tmp_path / name, value)
                 given[name] = f"{name}.npy"
-        return Findings(
-            _report_inputs.load(**given, folder=tmp_path), relaxation, last_step
-        ).summary
+        return Report(**given, folder=tmp_path, out=tmp_path / "out")
 
-    return summary
+    return made
+
+
+@pytest.fixture
+def summarise(report):
+    return lambda A, **options: report(A, **options).summary
+
+
+@pytest.fixture
+def text_of(monkeypatch):
+    """Display every section, and return the words."""
+
+    def shown(report):
+        words = []
+        for module in "_prose", "_plots":
+            monkeypatch.setattr(
+                f"rkalib.compendium.{module}.display", lambda d, **_: words.append(d)
+            )
+        for section in "recommendation", "reconstruction", "curves", "assumptions":
+            getattr(report, section)()
+        return html.unescape("\n".join(d["text/markdown"] for d in words if isinstance(d, dict)))
+
+    return shown
 
 
 def test_page_and_summary_for_an_awkward_name(tmp_path, monkeypatch):
@@ -43,7 +68,7 @@ def test_page_and_summary_for_an_awkward_name(tmp_path, monkeypatch):
     assert facts.items() >= (expected | {"matrix": name}).items()
     assert facts["floor"] == pytest.approx(0.5)
     assert facts["near_floor"]["step"] == 9  # the gap of 24.5 halves until it is below 0.05
-    assert facts["best_stop"] == {"step": None, "mse": pytest.approx(0.5)}
+    assert facts["best_stop"] == {"step": None, "mse": pytest.approx(0.5), "exact": True}
     assert facts["bound_floors"] == {"Zouzias-Freris": pytest.approx(0.5)}
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert html.unescape(re.search("<strong>([^<]*)</strong>", page)[1]) == name
@@ -54,10 +79,9 @@ def test_page_and_summary_for_an_awkward_name(tmp_path, monkeypatch):
 def test_noise_and_signal_come_from_measurements(summarise):
     facts = summarise([[1], [1], [1], [0]], measurements=[1, 2, 6, 99])
     assert facts["noise_std"] == pytest.approx(7**0.5)  # (4 + 1 + 9) / (3 - 1)
-    assert facts["initial_mse"] == pytest.approx(9)
     assert facts["floor"] == pytest.approx(7)
     assert "estimated" in facts["notes"][0]
-    assert "least-squares solution stands in" in facts["notes"][1]
+    assert "stand-in" in facts["notes"][1]
 
 
 def test_without_a_signal_the_noise_is_shown_alone(summarise):
@@ -69,9 +93,9 @@ def test_without_a_signal_the_noise_is_shown_alone(summarise):
 
 
 def test_fixed_noise_lost_rank_and_relaxation(summarise):
-    facts = summarise([[1, 0]], 0.5, 1, noise=[1], start_error=[-2, 3])
+    facts = summarise([[1, 0]], relaxation=0.5, last_step=1, noise=[1], start_error=[-2, 3])
     assert (facts["rank"], facts["null_space_error"], facts["bound_floors"]) == (1, 9, {})
-    assert facts["best_stop"] == {"step": 2, "mse": pytest.approx(9 + 1 / 16)}
+    assert facts["best_stop"] == {"step": 2, "mse": pytest.approx(9 + 1 / 16), "exact": True}
     assert facts["best_relaxation"]["relaxation"] == pytest.approx(2 / 3, abs=1e-4)
     assert facts["best_relaxation"]["mse_as_given"] == pytest.approx(9.25)
 
@@ -85,15 +109,146 @@ def test_variables_are_named_after_a_colon(summarise, tmp_path):
     io.savemat(tmp_path / "all.mat", {"A": np.eye(2), "B": 2 * np.eye(2), "x": [3, 4]})
     facts = summarise(0, matrix="all.mat:B", noise_std=1, signal="all.mat:x")
     assert (facts["initial_mse"], facts["floor"]) == pytest.approx((25, 0.5))
+    assert "The matrix is the variable B of all.mat." in facts["notes"]
     with pytest.raises(ValueError, match=r"write all\.mat:NAME"):
         summarise(0, matrix="all.mat", noise_std=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"order": "cyclic", "tikhonov": 0.1, "sampling": np.arange(96) % 9},
+        {"order": "shuffled", "nonnegative": True, "last_step": 3000},
+        {"order": np.arange(96)[::-1], "matrix": 1j * SCAN, "image_shape": "8x8"},
+    ],
+    ids=["plain", "cyclic", "shuffled", "complex"],
+)
+def test_the_printed_code_gives_the_solution(report, text_of, tmp_path, monkeypatch, options):
+    page = report(SCAN, measurements=SINOGRAM.T, **options)
+    text, advice = text_of(page), page.summary["recommended"]
+    monkeypatch.chdir(tmp_path)
+    exec(code := re.search("```(.*)```", text, re.S)[1], names := {})
+    assert f"solve(A, y, {advice['steps']}, relaxation={advice['relaxation']}" in code
+    assert_array_equal(names["y"], SINOGRAM.ravel())
+    assert_array_equal(names["x"], np.load("out/solution.npy"))
+    assert np.linalg.norm(abs(names["x"]) - IMAGE.ravel("F")) < 0.1 * np.linalg.norm(IMAGE)
+    assert advice["exact"] == ("nonnegative" not in options) == ("chosen by simulation" not in text)
+    assert advice["mse"] is None
+    assert "not those of your reconstruction" in text
+    assert "relative error" not in text
+
+
+def test_the_recommendation_is_one_run(report, text_of):
+    x, noise = IMAGE.ravel("F"), rkalib.RandomNoise(0.25)
+    page = report(SCAN, signal=IMAGE, noise_std=0.5)
+    text, advice = text_of(page), page.summary["recommended"]
+    k = np.arange(advice["steps"] + 1)
+    mse = rkalib.exact_mse(SCAN, k, -x, noise, relaxation=advice["relaxation"], method="recursion")
+    assert advice["mse"] == pytest.approx(mse[-1])
+    assert mse[-1] < 1.05 * page.summary["best_stop"]["mse"]
+    steps = re.search(r"\| 20% \|.*\| ([\d,]+) \|", text)[1].replace(",", "")
+    assert int(steps) == np.argmax(mse <= 0.04 * x @ x)
+    assert "The 2-D signal was read column by column" in text
+    assert "budget limits" not in text
+    assert "budget limits" in text_of(report(SCAN, signal=IMAGE, noise_std=0.5, last_step=50))
+
+
+def test_a_sinogram_is_read_either_way(summarise):
+    by_rows, by_columns = (summarise(SCAN, measurements=y) for y in (SINOGRAM, SINOGRAM.T))
+    assert by_rows["recommended"] == by_columns["recommended"]
+    assert "row by row" in by_rows["notes"][2]
+    assert "column by column" in by_columns["notes"][2]
+    advice = rkalib.recommend(SCAN, SINOGRAM.ravel(), rng=0)
+    assert by_rows["recommended"]["steps"] == pytest.approx(advice.steps, rel=0.01)
+    with pytest.raises(ValueError, match="equally well"):
+        summarise(np.eye(96), measurements=SINOGRAM, noise_std=0.1)
+
+
+def test_noise_alone_gets_no_advice_on_stopping(report, text_of, tmp_path):
+    page = report(SCAN, noise_std=0.5)
+    text = text_of(page)
+    assert page.summary["recommended"] is None
+    assert f"floor of {rkalib.limiting_mse(SCAN, rkalib.RandomNoise(0.25)):.4g}" in text
+    assert "`--measurements`" in text
+    assert "solve(" not in text
+    assert "least MSE" not in text
+    assert not (tmp_path / "out/solution.npy").exists()
+
+
+def test_a_simulation_keeps_the_keys(summarise, monkeypatch):
+    given = {"signal": IMAGE, "noise_std": 0.5, "last_step": 5000, "order": "cyclic", "trials": 200}
+    expected = summarise(SCAN, **given)
+    monkeypatch.setattr(exact, "size", lambda system: 1e12)
+    facts = summarise(SCAN, **given)
+    assert facts.keys() == expected.keys()
+    assert [facts[key] for key in ("rank", "floor", "null_space_error")] == [None] * 3
+    for key in "recommended", "best_stop", "best_relaxation":
+        assert (facts[key]["exact"], expected[key]["exact"]) == (False, True)
+        assert facts[key]["mse"] == pytest.approx(expected[key]["mse"], rel=0.1)
+
+
+def test_the_floor_stays_where_the_curve_is_simulated(summarise, monkeypatch):
+    monkeypatch.setattr(exact, "size", lambda system: 1e12)
+    facts = summarise(SCAN, signal=IMAGE, noise_std=0.5, last_step=5000)
+    assert not facts["best_stop"]["exact"]
+    floor = rkalib.limiting_mse(SCAN, rkalib.RandomNoise(0.25), z0=-IMAGE.ravel("F"))
+    assert facts["floor"] == pytest.approx(floor, rel=1e-2)
+
+
+def spoiled(y, row, value):
+    return np.where(np.arange(y.size) == row, value, y.ravel())
+
+
+@pytest.mark.parametrize(
+    ("options", "doubt"),
+    [
+        ({"measurements": SINOGRAM}, None),
+        ({"measurements": SINOGRAM, "signal": IMAGE}, None),
+        ({"matrix": SCAN * spoiled(np.ones(96), 7, 1e-6)[:, None], "noise_std": 1}, None),
+        (
+            {"matrix": SCAN * spoiled(np.ones(96), 7, 1e-6)[:, None], "noise_std": 1}
+            | {"sampling": "uniform"},
+            "100% comes from row 7 .* that is 2.8e-06",
+        ),
+        ({"measurements": SINOGRAM.ravel("F")}, "in the order of the rows"),
+        ({"measurements": SINOGRAM, "signal": IMAGE.T}, "far better when it is read row by row"),
+        ({"measurements": SINOGRAM, "noise_std": 0.002}, "noise level may be too low"),
+        ({"matrix": SCAN * (np.arange(64) > 1), "noise_std": 1}, "No row sees 2 of the 64"),
+        (
+            {
+                "matrix": np.tile(SCAN, (3, 1)),
+                "measurements": spoiled(np.tile(SINOGRAM, (3, 1)), 40, -9),
+            },
+            "dead detector pixel: row 40 ",
+        ),
+    ],
+)
+def test_what_looks_wrong_is_said(summarise, options, doubt):
+    warned = " ".join(n for n in summarise(SCAN, **options)["notes"] if n.startswith("Warning"))
+    assert re.search(doubt, warned) if doubt else not warned
+
+
+def test_the_matrix_is_factored_once(report, text_of, monkeypatch):
+    calls, factor = [], rkalib._exact.analysis.factor
+    for module in "rkalib._exact.analysis", "rkalib.bounds":
+        monkeypatch.setattr(f"{module}.factor", lambda system: calls.append(1) or factor(system))
+    text_of(report(SCAN, measurements=SINOGRAM))
+    assert len(calls) == 1
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({}, "--noise-std"),
-        ({"measurements": [1, 2]}, "no residual.*--noise-std"),
+        ({"measurements": [[1], [2], [3]]}, "--measurements measurements.npy.*length 2"),
+        ({"noise_std": 1, "order": "sorted"}, "--order takes random, cyclic"),
+        ({"noise_std": 1, "nonnegative": True}, "--nonnegative needs a signal"),
+        ({"noise_std": 1, "nonnegative": True, "start_error": [1, 2]}, "not --start-error"),
+        ({"noise_std": 1, "nonnegative": True, "signal": [1, 2j]}, "complex"),
+        ({"noise_std": 1, "image_shape": "2x2"}, "--image-shape is 2x2.*2 columns"),
+        ({"noise_std": 1, "tikhonov": -1}, "tikhonov is -1"),
+        ({"noise_std": 1, "order": "shuffled", "last_step": 1e15}, "--last-step.*too many"),
         ({"matrix": "fan-148x100"}, "fit exactly"),
         ({"noise_std": "-1"}, "--noise-std holds -1"),
         ({"noise_std": "nan"}, "--noise-std holds nan"),

@@ -1,0 +1,186 @@
+"""`recommend`, against a search by brute force and against measured data."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import case
+from scipy import sparse
+
+import rkalib
+from rkalib import RandomNoise, recommend, tomography
+from rkalib._advice import exact
+
+RELAXATIONS = 2 / (1 + np.exp(-np.arange(-6, 5, 0.1)))
+
+
+def brute_force(A, x, noise, k, **options):
+    """The exact MSE on a fine grid, with a row for each relaxation."""
+    analysis = rkalib.Analysis(A, -x, noise, rtol=1e-4, **options)
+    return analysis, np.array([analysis.mse(k, w) for w in RELAXATIONS])
+
+
+def scan(side, views, level, seed=0):
+    A = tomography.parallel_beam(side, np.arange(views) * 180 / views, side)
+    x = tomography.shepp_logan(side)
+    std = level * np.sqrt(np.mean((A @ x) ** 2))
+    return A, x, np.random.default_rng(seed).normal(A @ x, std), std
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ({"m": 12, "n": 4}, {}),
+        ({"m": 12, "n": 4}, {"order": "cyclic"}),
+        ({"m": 12, "n": 4}, {"order": [0, 5, 3, 3, 9, 1], "tikhonov": 0.3}),
+        ({"m": 9, "n": 3, "imaginary": True}, {"p": "uniform"}),
+        ({"m": 8, "n": 6, "rank": 4}, {}),
+        ({"m": 30, "n": 14}, {}),  # large enough for the diagonal model to lead
+    ],
+)
+def test_the_shortest_run_within_five_percent(shape, options):
+    c, budget = case(1, **shape), 1200
+    noise = RandomNoise(0.5)
+    advice = recommend(c.A, x=c.z0, noise=noise, budget=budget, **options)
+    order = options.get("order", "random")
+    unit = 1 if order == "random" else 12 if order == "cyclic" else len(order)
+    k = np.arange(0, budget + 1, unit)
+    analysis, mse = brute_force(c.A, c.z0, noise, k, **options)
+    assert advice.exact
+    assert advice.steps % unit == 0
+    assert analysis.mse(advice.steps, advice.relaxation) <= 1.05 * mse.min()
+    assert advice.steps <= k[np.argmax(mse.min(axis=0) <= 1.047 * mse.min())]
+
+
+def test_a_poor_model_costs_only_time(monkeypatch):
+    c, noise = case(1, 30, 14), RandomNoise(0.5)
+    expected = recommend(c.A, x=c.z0, noise=noise, budget=600)
+    true = rkalib._exact.diagonal_model.DiagonalModel.mse
+    monkeypatch.setattr(
+        rkalib._exact.diagonal_model.DiagonalModel, "mse", lambda self, k, w: true(self, k, w / 4)
+    )
+    advice = recommend(c.A, x=c.z0, noise=noise, budget=600)
+    assert (advice.steps, advice.relaxation) == pytest.approx(
+        (expected.steps, expected.relaxation), rel=0.05
+    )
+
+
+@pytest.mark.parametrize("order", ["random", "cyclic"])
+def test_simulation_agrees_with_the_exact_optimum(monkeypatch, order):
+    A, x, _, std = scan(8, 12, 0.05)
+    monkeypatch.setattr(exact, "work", lambda system: np.inf)
+    noise, k = RandomNoise(std**2), 96 * np.arange(101)
+    advice = recommend(A, x=x, noise=noise, order=order, budget=k[-1], rng=0)
+    analysis, mse = brute_force(A, x, noise, k, order=order)
+    assert not advice.exact
+    assert 1.03 < analysis.mse(advice.steps, advice.relaxation) / mse.min() < 1.07
+
+
+@pytest.mark.parametrize("views", [5, 24])
+@pytest.mark.parametrize("order", ["random", "cyclic"])
+def test_measurements_alone_give_a_good_choice(views, order):
+    A, x, y, std = scan(12, views, 0.03)
+    advice = recommend(A, y, order=order, budget=100 * len(y), rng=0)
+    analysis = rkalib.Analysis(A, -x, RandomNoise(std**2), order=order, rtol=1e-3)
+    k = len(y) * np.arange(101)
+    least = min(analysis.mse(k, w).min() for w in RELAXATIONS[::10])
+    assert analysis.mse(advice.steps, advice.relaxation) < 1.4 * least
+
+
+def test_the_budget_or_the_noise_limits():
+    c = case(0, 40, 10)
+    short, long = (
+        recommend(c.A, x=c.z0, noise=RandomNoise(0.01), budget=budget) for budget in (30, 10**5)
+    )
+    assert (short.limited_by_budget, short.budget) == (True, 30)
+    assert short.steps <= 30
+    assert not long.limited_by_budget
+    assert recommend(c.A, x=c.z0, noise=RandomNoise(1)).budget == 10**6
+
+
+def test_by_hand():
+    clean = recommend(np.eye(3), x=[1, 2, 3], order="cyclic")
+    assert (clean.steps, clean.sweeps, clean.relaxation) == (3, 1, 1)
+    assert recommend(np.eye(3), x=[1, 2, 3], noise=RandomNoise(1e4)).steps == 0
+    assert recommend(np.eye(3), [0, 0, 0]).steps == 0
+    both = recommend([[2, 0], [0, 0], [1, 1]], [3, 9, 1], x=[1, 1])
+    assert_allclose(both.noise, [1, 0, -1])
+    # Least squares leaves (-2, -1, 3), with two degrees of freedom.
+    assert recommend([[1], [1], [1], [0]], [1, 2, 6, 99], rng=0).noise.cov == pytest.approx(7)
+
+
+@pytest.mark.parametrize("options", [{"order": "shuffled"}, {"box": (0, None)}])
+def test_a_seed_gives_the_same_advice_on_any_cores(monkeypatch, options):
+    A, _, y, _ = scan(8, 12, 0.05)
+    found = []
+    for cores in "1", "3":
+        monkeypatch.setenv("OMP_NUM_THREADS", cores)
+        found.append(recommend(A, y, budget=2000, rng=5, **options))
+    assert repr(found[0]) == repr(found[1])
+    assert not found[0].exact
+    assert_array_equal(found[0].signal, found[1].signal)
+    assert found[0].signal.min() >= 0 or "box" not in options
+
+
+def test_rows_that_are_left_out_may_hold_anything():
+    A, _, y, _ = scan(8, 12, 0.05)
+    alive = np.arange(len(y)) % 7 > 0
+    expected = recommend(A[alive], y[alive], p="uniform", rng=0)
+    masked = recommend(A, np.ma.array(np.where(alive, y, np.nan), mask=~alive), p="uniform", rng=0)
+    weighted = recommend(A, np.where(alive, y, np.inf), p=alive, rng=0)
+    assert repr(masked) == repr(weighted) == repr(expected)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e100])
+def test_units_change_nothing(scale):
+    A, _, y, _ = scan(8, 12, 0.05)
+    expected = recommend(A, y, rng=0)
+    for advice in recommend(scale * A, scale * y, rng=0), recommend(A, scale * y, rng=0):
+        assert advice.steps == pytest.approx(expected.steps, rel=0.01)
+        assert advice.relaxation == pytest.approx(expected.relaxation, rel=0.01)
+
+
+def test_a_sparse_matrix_stays_sparse():
+    n, rng = 20000, np.random.default_rng(0)
+    A = sparse.vstack([sparse.eye_array(n)] * 2, format="csr")  # 6 GiB if it were dense
+    y = A @ rng.standard_normal(n) + rng.normal(0, 0.3, 2 * n)
+    tracemalloc.start()
+    advice = recommend(A, y, order="cyclic", budget=20 * n, rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**27
+    assert advice.noise.cov == pytest.approx(0.09, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"y": None}, "y and x are both missing"),
+        ({"y": [1, np.nan]}, "y holds nan"),
+        ({"y": [1, 2, 3]}, "y has shape"),
+        ({"x": [1]}, "x has shape"),
+        ({"noise": 0.1}, "noise is the single value"),
+        ({"budget": 0}, "budget is 0"),
+        ({"budget": 1e15, "order": "shuffled"}, "budget is .* too many to simulate"),
+        ({"y": [1, 1j], "box": (0, None)}, "box is given, but the system is complex"),
+        ({"box": (1, 0)}, "box has its lower limit above"),
+        ({"rng": "seed"}, "rng is"),
+    ],
+)
+def test_bad_input_is_named(given, message):
+    with pytest.raises((ValueError, TypeError), match=f"^{message}"):
+        recommend(np.eye(2), **{"y": [1, 2]} | given)
+
+
+@pytest.mark.parametrize("order", ["random", "cyclic"])
+def test_the_tooth_predicts_the_views_left_out(reference, monkeypatch, order):
+    monkeypatch.setenv("RKALIB_DATA", str(reference / "matrices"))
+    tooth = rkalib.datasets.load("tooth-128")
+    used = np.arange(len(tooth.y)) // 128 % 2 == 0
+    A, y = tooth.A[used], tooth.y[used]
+    advice = recommend(A, y, order=order, rng=0)
+    k = np.append(advice.steps, len(y) * np.arange(1, 101))
+    run = rkalib.solve(A, y, k, relaxation=advice.relaxation, order=order, rng=0)
+    errors = ((tooth.A[~used] @ run.T).T - tooth.y[~used]) ** 2
+    assert errors[0].sum() < 1.1 * errors.sum(axis=1).min()
