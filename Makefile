@@ -48,8 +48,9 @@ lab: $(call needs,lab) ## Open the notebooks in JupyterLab
 site: $(call needs,site) ## Build the static site in build/site
 	$(PY) -m sphinx -W -q -E -b html -c docs -d build/doctrees . build/site
 
-bench: $(call needs,bench) ## Measure speed and memory against peers
+bench: $(call needs,bench) ## Measure speed and memory against peers, and score the advice
 	$(PY) benchmarks/run.py
+	$(PY) benchmarks/advice.py
 
 data: $(call needs,core) ## Fetch every remote data set into the cache
 	$(PY) data/fetch.py

@@ -1,7 +1,9 @@
 """What rkalib is measured against. Each function returns the job to time."""
 
-import astra
-import kaczmarz
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 from scipy import sparse
 
@@ -57,8 +59,10 @@ def numpy_trials(A, steps, z0, eta, trials):
     return job
 
 
-def astra_art(A, y, steps):
+def astra_art(A, y, steps, **options):
     """ASTRA's ART on the CPU, in single precision, with its set-up left out of the time."""
+    import astra
+
     m, n = A.shape
     matrix = astra.matrix.create(sparse.csr_matrix(A))
     rays = astra.create_proj_geom("sparse_matrix", 1.0, m, np.zeros(1), matrix)
@@ -67,9 +71,11 @@ def astra_art(A, y, steps):
     config["ProjectorId"] = astra.create_projector("sparse_matrix", rays, volume)
     config["ProjectionDataId"] = astra.data2d.create("-sino", rays, y[None])
     config["ReconstructionDataId"] = image = astra.data2d.create("-vol", volume)
+    config["option"] = options
     algorithm = astra.algorithm.create(config)
 
     def job():
+        astra.data2d.store(image, 0)
         astra.algorithm.run(algorithm, steps)
         return astra.data2d.get(image).ravel()
 
@@ -78,4 +84,18 @@ def astra_art(A, y, steps):
 
 def kaczmarz_package(A, y, steps):
     """The kaczmarz-algorithms package, drawing rows by squared norm."""
+    import kaczmarz
+
     return lambda: kaczmarz.SVRandom.solve(A, y, maxiter=steps, tol=None)
+
+
+def report(name, folder, commit=None):
+    """The command `rkalib report`, as it is in this checkout or as it was at a commit."""
+    root = Path(__file__).parents[1]
+    if commit:
+        tar = subprocess.run(["git", "archive", commit], cwd=root, capture_output=True, check=True)
+        subprocess.run(["tar", "-x"], input=tar.stdout, cwd=folder, check=True)
+    command = [sys.executable, "-m", "rkalib", "report", name, "--out", f"{folder}/out"]
+    return lambda: subprocess.run(
+        command, cwd=folder if commit else root, capture_output=True, check=True
+    )

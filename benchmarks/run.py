@@ -1,8 +1,13 @@
-"""Print the tables of docs/performance.md. Each job runs in a fresh process."""
+"""Print the tables of docs/performance.md. Each job runs in a fresh process.
+
+Give words, as in ``run.py recommend``, to run only the jobs whose names hold one of them.
+"""
 
 import multiprocessing
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +20,7 @@ import rkalib
 rng = np.random.default_rng(0)
 A, z0, eta = rng.standard_normal((150, 50)), rng.standard_normal(50), rng.normal(0, 0.1, 150)
 NOISE = rkalib.RandomNoise(2.25e-4)
+ALL_STEPS = np.geomspace(1, 1e12, 200).astype(np.int64)
 
 
 def timed(job, repeats=5):
@@ -27,10 +33,10 @@ def timed(job, repeats=5):
     return min(times), result
 
 
-def race(ours, peer, rtol, *, work=1, repeats=5):
+def race(ours, peer, rtol, *, atol=0, work=1, repeats=5):
     """Time two jobs that must agree. Ours does `work` times as many steps as the peer."""
     (mine, result), (theirs, expected) = timed(ours, 3 * repeats), timed(peer, repeats)
-    np.testing.assert_allclose(result, expected, rtol=rtol)
+    np.testing.assert_allclose(result, expected, rtol=rtol, atol=atol)
     return mine, f"{theirs * work / mine:,.1f} times faster"
 
 
@@ -59,10 +65,97 @@ def floor(side, views, repeats):
     return in_pairs(lambda: rkalib.limiting_mse(scan, NOISE), scan, repeats)
 
 
+def curve(scan, imaginary=False, **options):
+    """Return the job of finding 200 values of k up to 1e12, factoring included."""
+    start = -rkalib.tomography.shepp_logan(round(scan.shape[1] ** 0.5))
+    if imaginary:
+        scan = scan.astype(complex)
+        scan.data *= np.exp(2j * np.pi * rng.random(scan.nnz))
+    return lambda: rkalib.Analysis(scan, start, NOISE, **options).mse(ALL_STEPS)
+
+
 def whole_curve():
-    scan, k = scanner(32, 60), np.geomspace(1, 1e12, 200).astype(np.int64)
-    start = -rkalib.tomography.shepp_logan(32)
-    return in_pairs(lambda: rkalib.exact_mse(scan, k, start, NOISE), scan)
+    scan = scanner(32, 60)
+    return in_pairs(curve(scan), scan)
+
+
+def against(ours, peer, repeats=1):
+    """Time two jobs in turns, so that a slow spell of the machine meets both."""
+    mine, theirs = np.min([[timed(job, 1)[0] for job in (ours, peer)] for _ in range(repeats)], 0)
+    if mine < theirs:
+        return mine, f"{theirs / mine:,.1f} times faster"
+    return mine, f"{mine / theirs:.1f} times the time"
+
+
+def variant(side, views, options):
+    scan = scanner(side, views)
+    return against(curve(scan, **options), curve(scan))
+
+
+def relaxation():
+    scan, start = scanner(20, 36), -rkalib.tomography.shepp_logan(20)
+
+    def ours():
+        return rkalib.Analysis(scan, start, NOISE, rtol=1e-3).best_relaxation(10**6)
+
+    return against(ours, curve(scan, rtol=1e-3), 3)
+
+
+def second_question(ask):
+    analysis = rkalib.Analysis(scanner(20, 36), -rkalib.tomography.shepp_logan(20), NOISE)
+    if ask == "mse":
+        first, second = (
+            timed(lambda k=k: analysis.mse(k), 1)[0] for k in (ALL_STEPS, ALL_STEPS // 2)
+        )
+    else:
+        first, second = (timed(analysis.best_stop, 1)[0] for _ in range(2))
+    return second, f"{first / second:,.0f} times faster"
+
+
+def measured(side):
+    """A scan of the head phantom in 180 views, without its zero rows, and with 1% noise."""
+    scan = scanner(side, 180)
+    scan = scan[np.diff(scan.indptr) > 0]
+    y = scan @ rkalib.tomography.shepp_logan(side)
+    return scan, rng.normal(y, 0.01 * np.sqrt(np.mean(y**2)))
+
+
+def option(options, plain, unit=1):
+    scan, y = measured(128)
+    steps, other = 50 * len(y), scan * unit
+    return against(
+        lambda: rkalib.solve(other, y, steps, rng=0, **options),
+        lambda: rkalib.solve(scan, y, steps, rng=0, order=plain),
+        4,
+    )
+
+
+def non_negative():
+    (scan, y), options = measured(128), {"order": "cyclic", "box": (0, None)}
+    steps = 20 * len(y)
+    ours, peer = (
+        (lambda: rkalib.solve(scan, y, steps, **options)),
+        peers.astra_art(scan, y, steps, MinConstraint=0),
+    )
+    return race(ours, peer, 0, atol=2e-3, repeats=1)
+
+
+def advice(side, order):
+    scan, y = measured(side)
+    rkalib.recommend(scan[:9000], y[:9000], order=order, budget=100, rng=0)  # compiles
+    sweep = timed(lambda: rkalib.solve(scan, y, 100 * len(y), order=order, rng=0), 2)[0] / 100
+    mine = timed(lambda: rkalib.recommend(scan, y, order=order, rng=0), 2)[0]
+    return mine, f"{mine / sweep:.0f} sweeps"
+
+
+def report():
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            rkalib.datasets.files("illc1850")
+            release = peers.report("illc1850", folder, "02f5819")
+        except (OSError, subprocess.CalledProcessError):
+            return np.nan, "left out: it needs the data set and the git history"
+        return against(peers.report("illc1850", folder), release)
 
 
 def simulation():
@@ -98,6 +191,28 @@ JOBS = [
     ("`solve`, 1e6 steps, 150 x 50", "ASTRA's CPU ART", solver, peers.astra_art, 10**5),
     ("the same", "kaczmarz-algorithms", solver, peers.kaczmarz_package, 10**4),
     ("`best_stop`, 148 x 100", "scanning the recursion", stopping),
+    (
+        "that curve of the 32 x 32 image, `rtol=1e-3`",
+        "`rtol=1e-8`",
+        variant,
+        32,
+        60,
+        {"rtol": 1e-3},
+    ),
+    ("that curve, cyclic", "independent draws", variant, 32, 60, {"order": "cyclic"}),
+    ("such a curve, 20 x 20 image, complex", "real", variant, 20, 36, {"imaginary": True}),
+    ("`best_relaxation`, 20 x 20, k = 1e6, `rtol=1e-3`", "a curve at 1e-3", relaxation),
+    ("a second `mse`, 20 x 20", "the first", second_question, "mse"),
+    ("a second `best_stop`, 20 x 20", "the first", second_question, "best_stop"),
+    ("`solve`, 128 x 128, shuffled", "independent draws", option, {"order": "shuffled"}, "random"),
+    ("`solve`, Tikhonov", "plain", option, {"tikhonov": 1.0}, "random"),
+    ("`solve`, complex", "real", option, {}, "random", 1j),
+    ("`solve`, cyclic, in a box", "cyclic", option, {"order": "cyclic", "box": (0, 1)}, "cyclic"),
+    ("`solve`, cyclic, non-negative", "ASTRA's, constrained", non_negative),
+    ("`recommend`, 128 x 128, 180 views", "a sweep of `solve`", advice, 128, "random"),
+    ("`recommend`, 256 x 256", "a sweep of `solve`", advice, 256, "random"),
+    ("`recommend`, 128 x 128, cyclic", "a cyclic sweep", advice, 128, "cyclic"),
+    ("`rkalib report illc1850`", "release 02f5819", report),
 ]
 
 
@@ -137,6 +252,8 @@ def main():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             seconds, verdict, peak = pool.submit(measure, *job).result()
         print(f"| {name} | {peer} | {verdict} | {seconds:.3g} | {peak:,.0f} |", flush=True)
+    if sys.argv[1:]:
+        return
     print("\n| ten times the size | time grows by | memory grows by |\n|---|---|---|")
     for name, job in growth().items():
         slower, larger = cost(lambda job=job: job(10)) / cost(lambda job=job: job(1))

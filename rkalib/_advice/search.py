@@ -42,8 +42,8 @@ def search(curves: Curves, k: Array, batch: int, tolerance: float) -> Found:
     """Scan the relaxations on the line x = log(w / (2 - w)), and interpolate between the curves.
 
     The difference between a cubic and a quadratic spline says how far that can be trusted. Where
-    it passes `tolerance` near one of the two settings, the curve there is added. `batch` curves cost
-    no more than one, so their neighbours come with them.
+    it passes `tolerance` near one of the two settings, the curve there is added. `batch` curves
+    cost no more than one, so their neighbours come with them.
     """
     from scipy.interpolate import make_interp_spline
 

@@ -182,5 +182,5 @@ def test_the_tooth_predicts_the_views_left_out(reference, monkeypatch, order):
     advice = recommend(A, y, order=order, rng=0)
     k = np.append(advice.steps, len(y) * np.arange(1, 101))
     run = rkalib.solve(A, y, k, relaxation=advice.relaxation, order=order, rng=0)
-    errors = ((tooth.A[~used] @ run.T).T - tooth.y[~used]) ** 2
-    assert errors[0].sum() < 1.1 * errors.sum(axis=1).min()
+    misfits = np.linalg.norm((tooth.A[~used] @ run.T).T - tooth.y[~used], axis=1)
+    assert misfits[0] < 1.1 * misfits.min()
