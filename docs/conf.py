@@ -1,17 +1,28 @@
 """Sphinx settings for `make site`. The source folder is the top of the repository."""
 
 import shutil
+import sys
 from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent / "website"))
 
 project = html_title = "rkalib"
 copyright = "2026 The rkalib developers"
-extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_nb",
+    "sphinx-mathjax-offline",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "notebook_pages",
+]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb", "figures/*.md", "data/*.md"]
 exclude_patterns = [".*", "build", "notebooks/assignments", "figures/notebooks"]
 
 nb_execution_mode = "off"
 nb_render_markdown_format = "myst"
+nb_code_prompt_show = "Show the code"
+nb_code_prompt_hide = "Hide the code"
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
@@ -23,9 +34,12 @@ default_role = "code"
 html_theme = "furo"
 html_theme_options = {"light_css_variables": {"code-font-size": "11.5px"}}  # 100 columns fit
 html_sourcelink_suffix = ""
+html_static_path = ["website/static"]
+html_css_files = ["site.css"]
+html_js_files = ["sliders.js"]
 
 NAVIGATION = {
-    "Notebooks": ["notebooks/0*", "figures/claims"],
+    "Notebooks": ["notebooks/[01]*", "figures/claims"],
     "Manual": [
         *(
             "docs/running",
@@ -49,12 +63,6 @@ def add_navigation(app, name, source):
             )
 
 
-def add_download_link(app, name, template, context, doctree):
-    if name.startswith("notebooks/"):
-        link = f'<p><a download href="../_sources/{name}.ipynb">Download this notebook</a></p>'
-        context["body"] = context["body"].replace("</h1>", f"</h1>{link}", 1)
-
-
 def add_index(app, error):
     if error is None:
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -62,5 +70,4 @@ def add_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_navigation)
-    app.connect("html-page-context", add_download_link)
     app.connect("build-finished", add_index)

@@ -5,7 +5,7 @@ It needs the ``notebooks`` extra. It may import every other part of rkalib but t
 
 from ._experiments import Agreement, agreement, conditioned, floor_matrix, restrict, signal
 from ._plots import compare, figure, pictures, show
-from ._prose import claims, say, table
+from ._prose import claims, expect, say, table
 from ._report.page import Report
 from ._styles import style
 
@@ -16,6 +16,7 @@ __all__ = [
     "claims",
     "compare",
     "conditioned",
+    "expect",
     "figure",
     "floor_matrix",
     "pictures",

@@ -84,6 +84,7 @@ def pictures(images: Mapping[str, Array], label: str, *, height: float = 2.2) ->
         shown = ax.imshow(image, cmap="gray", vmin=low, vmax=high, label=title)
         ax.set(title=title, xlabel="pixel column")
         ax.locator_params(integer=True, nbins=4)
+        ax.spines[:].set_visible(True)  # or white pixels merge with the page
     axes[0, 0].set(ylabel="pixel row")
     fig.colorbar(shown, ax=axes, label=label, shrink=0.8)
     return fig

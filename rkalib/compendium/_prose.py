@@ -21,6 +21,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     say(markdown_table(header, rows))
 
 
+def expect(holds: Any, statement: str) -> None:
+    """Check a statement of the text that is true of a notebook's default parameters.
+
+    If it holds, nothing is displayed. If not, a notice is, and so nbval fails. An ``assert`` would
+    do the same for the defaults, but would also stop a reader who has changed a parameter.
+    """
+    if not holds:
+        say(f"**With these parameters the text does not apply where it says that {statement}.**")
+
+
 def claims(
     out: str | None,
     notebook: str,

@@ -10,8 +10,8 @@ _DASH_DOT_DOT = (0, (5, 1.5, 1, 1.5, 1, 1.5))
 _STYLES: dict[str, dict[str, Any]] = {
     "trials": {"label": "single trials", "color": "0.78", "ls": "-", "lw": 0.4},
     "simulated": {"label": "simulated", "color": "#14428f", "ls": "-", "lw": 3.2},
-    "exact": {"label": "exact MSE", "color": "#22b455", "ls": "--", "lw": 1.8},
-    "floor": {"label": "floor", "color": "black", "ls": ":", "lw": 1.3},
+    "exact": {"label": "exact MSE", "color": "#16a349", "ls": "--", "lw": 1.8},
+    "floor": {"label": "exact floor", "color": "black", "ls": ":", "lw": 1.3},
     "best stop": {"label": "best stop", "color": "black", "ls": "none", "marker": "v", "ms": 7},
     "bias": {"label": "bias", "color": "#7440a8", "ls": "-"},
     "noise": {"label": "amplified noise", "color": "#cf2e3c", "ls": (0, (8, 2))},

@@ -73,6 +73,28 @@ def test_a_failure_leaves_earlier_figures_whole(tmp_path, notebooks, failure, me
     assert [(path.name, path.read_text()) for path in out.iterdir()] == [("figure.png", "old")]
 
 
+def test_figures_skips_the_tooth_and_keeps_its_pictures(tmp_path, notebooks, monkeypatch, capsys):
+    notebooks("open('first', 'w').close()", "open('second', 'w').close()", "1 / 0")
+    (tmp_path / "02_test.ipynb").rename(tmp_path / "10_tooth.ipynb")
+    monkeypatch.setenv("RKALIB_DATA", str(tmp_path))
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "tooth_images.png").write_text("old")
+    main(["figures", "--out", str(out)])
+    (line,) = (line for line in capsys.readouterr().out.splitlines() if "10_tooth" in line)
+    assert "`rkalib run tooth --out DIR` gets it" in line
+    assert (out / "tooth_images.png").read_text() == "old"
+    assert (out / "first").exists() and (out / "second").exists()
+
+
+def test_figures_runs_the_tooth_from_the_cache(tmp_path, notebooks, monkeypatch, reference):
+    notebooks("open('tooth_images.png', 'w').write('new')")
+    (tmp_path / "00_test.ipynb").rename(tmp_path / "10_tooth.ipynb")
+    monkeypatch.setenv("RKALIB_DATA", str(reference / "matrices"))
+    main(["figures", "--out", str(tmp_path / "out")])
+    assert (tmp_path / "out/tooth_images.png").read_text() == "new"
+
+
 def test_the_kernel_is_our_own_and_stores_no_progress(tmp_path, notebooks, monkeypatch):
     foreign = tmp_path / "kernels" / "python3"
     foreign.mkdir(parents=True)

@@ -1,5 +1,6 @@
 """The stored notebooks, and that nbval really guards them."""
 
+import itertools
 import re
 import shutil
 import subprocess
@@ -18,6 +19,7 @@ from rkalib._commands import runner
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+NUMBERED = [path for path in NOTEBOOKS if path.name[0].isdigit()]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -28,12 +30,46 @@ def test_stored_notebook_is_run_clean_and_small(path):
     assert runner.defaults(notebook)["out"] is None
     for cell in code:
         assert "NBVAL" not in cell.source
-        tags = set(cell.metadata.get("tags", [])) - {"parameters"}
-        assert tags == ({"nbval-ignore-output"} if "interact(" in cell.source else set())
+        tags = set(cell.metadata.get("tags", [])) - {"parameters", "hide-input", "hide-cell"}
+        assert tags == ({"nbval-ignore-output"} if "widgets.VBox(" in cell.source else set())
         for output in cell.outputs:
             assert output.output_type == "display_data"  # no stream, so no warning
             assert not re.search(r"(?<![\w)])/\w+/\w+|\bnan\b", output.data["text/plain"])
-    assert path.stat().st_size < 400_000
+            assert "the text does not apply" not in output.data["text/plain"]
+    assert path.stat().st_size < 500_000
+
+
+@pytest.mark.parametrize("path", NUMBERED, ids=lambda path: path.stem)
+def test_a_notebook_asks_a_question_explains_its_figures_and_sets_exercises(path):
+    cells = nbformat.read(path, 4).cells
+    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    assert re.match(r"# .+\n\n\*\*.+\?\*\*", text)
+    assert text.index("## What to take away") < text.index("## Exercises")
+    assert text.count("<summary>Answer") == len(re.findall(r"^\*\*\d\. ", text, re.M)) in (2, 3)
+    for cell, following in itertools.pairwise(cells):
+        assert not re.search(r"rkalib[\w.]*\._|import _", cell.source)
+        for picture, caption in itertools.pairwise([*cell.get("outputs", []), None]):
+            if "image/png" in picture.data:
+                assert len(picture.metadata["image/png"]["alt"].split()) > 10
+                assert caption.metadata["caption"] == picture.metadata["figure"]
+                assert following.cell_type == "markdown" and following.source[0] != "#"
+
+
+def test_a_statement_that_does_not_hold_gets_a_notice(capsys):
+    compendium.expect(True, "it falls")
+    assert capsys.readouterr().out == ""
+    compendium.expect(False, "it falls")
+    assert "does not apply where it says that it falls" in capsys.readouterr().out
+
+
+def test_nbval_skips_the_tooth_where_it_would_need_a_download(tmp_path, monkeypatch):
+    monkeypatch.setenv("RKALIB_DATA", str(tmp_path))
+    monkeypatch.setenv("RKALIB_MIRROR", tmp_path.as_uri())
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env"]
+    tooth = "notebooks/10_tooth.ipynb"
+    done = subprocess.run([*command, tooth], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+    assert "tooth-128 is not in the cache" in done.stdout and "passed" not in done.stdout
 
 
 @pytest.mark.parametrize("factor", [1, 1.01])
