@@ -81,10 +81,9 @@ def _parts(deviation: float, relaxation: float) -> tuple[Figure, str]:
     ax.plot(stop.k, stop.mse, **style("best stop"))
     ax.set(xlabel="step $k$", ylabel="squared error", ylim=(1e-4, 100))
     ax.minorticks_off()
-    return fig, (
-        f"The least MSE is {stop.mse:.2g}, near step {float(f'{stop.k:.2g}'):,.0f}. "
-        f"The floor is {analysis.floor(relaxation):.2g}."
-    )
+    least = f"The least MSE is {stop.mse:.2g}, near step {float(f'{stop.k:.2g}'):,.0f}."
+    least = least if stop.k else "No step improves on the start."
+    return fig, f"{least} The floor is {analysis.floor(relaxation):.2g}."
 
 
 _STEPS = [round(first * 10**power) for power in range(2, 6) for first in (1, 2, 5)] + [10**6]
