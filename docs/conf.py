@@ -43,6 +43,7 @@ NAVIGATION = {
     "Manual": [
         *(
             "docs/running",
+            "docs/solving",
             "docs/report",
             "An example report <notebooks/report>",
             "docs/files",
