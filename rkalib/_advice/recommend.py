@@ -1,15 +1,19 @@
 """One recommended run: how many steps, and which relaxation."""
 
 import dataclasses
+import math
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from .. import _system
 from .._exact.analysis import Analysis, fits
 from .._exact.modes import dyadic
 from .._solver.steps import Seed, limits
 from .._system import Order, Sampling, System, arguments, memory, threads
+from .._system.accuracy import AccuracyWarning, caller
 from .._system.arguments import Array, Box, MatrixLike
 from .._system.noise import Noise
 from . import exact, simulated
@@ -17,6 +21,10 @@ from .search import search
 from .stand_in import stand_in
 
 _QUICK = 1e9  # work that takes some seconds
+_ALL_NOISE = (
+    "The fit takes nearly all of y for noise. Check that y is in the order of the rows of A. If it "
+    "is, A may damp your signal more than it does a random one: pass noise, or a typical signal x."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,7 +103,7 @@ def recommend(
     Warns
     -----
     AccuracyWarning
-        If the fit of the stand-in does not settle.
+        If the fit of the stand-in does not settle, or finds nothing but noise.
 
     Examples
     --------
@@ -115,6 +123,8 @@ def recommend(
             noise[system.kept] = (b - system.rows @ signal) * system.norms
     elif b is not None:
         fit = stand_in(system, b, box, rng)
+        if noise is None and fit.level * math.sqrt(len(b)) > 0.9 * linalg.norm(b * system.norms):
+            warnings.warn(_ALL_NOISE, AccuracyWarning, stacklevel=caller())
         signal, noise = fit.signal, fit.noise if noise is None else noise
     else:
         raise ValueError("y and x are both missing. Pass the measurements y, or the signal x.")

@@ -50,6 +50,7 @@ class Fit:
     signal: Array
     level: float  # the noise's standard deviation; it means nothing if the noise was known
     misfit: float  # -2 log(likelihood) for each measurement, less a constant
+    vague: bool = False  # whether the measurements might as well hold no noise
 
     @property
     def noise(self) -> RandomNoise:
@@ -114,9 +115,13 @@ def _stand_in(system: System, b: Array, rng: np.random.Generator) -> Fit:
         return gain(t) * np.sqrt(variance * t * picture.top)
 
     x = picture.apply(gain, spread) * (size / scale.max())
+    silent = _fit(picture, m, 0.0) if level is None else None
+    vague = (
+        silent is not None and _deviance(silent, picture, m) < _deviance(fit, picture, m) + 4 / m
+    )
     level = math.sqrt(variance) if level is None else level * (level > 1e-12)
     misfit = float(_deviance(fit, picture, m)) + 2 * math.log(size)
-    return Fit(arguments.finite(x, "The signal that fits y"), level * size, misfit)
+    return Fit(arguments.finite(x, "The signal that fits y"), level * size, misfit, bool(vague))
 
 
 def _prior(fit: Array, t: Array) -> Array:
@@ -139,9 +144,13 @@ def _fit(picture: _Picture, m: int, level: float | None) -> Array:
     bounds = [(-20.0, 30.0), (0.0, 4.0), tuple(noise), (-30.0, 30.0)]
     axes = np.arange(-6, 19, 3), [0, 0.5, 1.5, 3], np.unique(np.linspace(noise[0], noise[1], 12))
     grid = np.stack(np.meshgrid(*axes, [-6, -3, 0]), axis=-1).reshape(-1, 4)
-    start = grid[np.argmin(_deviance(grid, picture, m))]
-    options = {"ftol": 1e-12, "gtol": 1e-7}
-    return optimize.minimize(_deviance, start, (picture, m), bounds=bounds, options=options).x
+
+    def cost(fit: Array) -> Array:
+        """Where y says little of the noise, a flat prior on sigma keeps it from sinking to zero."""
+        return _deviance(fit, picture, m) - fit[..., 2] / m
+
+    start, options = grid[np.argmin(cost(grid))], {"ftol": 1e-12, "gtol": 1e-7}
+    return optimize.minimize(cost, start, bounds=bounds, options=options).x
 
 
 def _settle(pictures: Iterator[_Picture], m: int, level: float | None) -> tuple[_Picture, Array]:

@@ -86,7 +86,7 @@ class Draws:
 
     @threads.lazy
     def _floor(self) -> float:
-        mean, cov = floor_moments(self.spectrum, self.w)
+        mean, cov = floor_moments(self.spectrum, self.w, max(1e-14, self.rtol**2 / 100))
         return float(arguments.finite(self.start.bias(mean) + np.vdot(self.start.metric, cov).real))
 
     def floor(self) -> float:
@@ -95,10 +95,10 @@ class Draws:
         return self._floor
 
 
-def floor_moments(spectrum: Spectrum, w: float) -> tuple[Array, Array]:
+def floor_moments(spectrum: Spectrum, w: float, tolerance: float = 1e-14) -> tuple[Array, Array]:
     """Return the limiting mean and covariance in the row space, as sums with no cancellation."""
     mean, cov, squares = spectrum.least_squares()
-    return mean, cov + Operator(spectrum, w).solve(spectrum.spread(w**2 * squares))
+    return mean, cov + Operator(spectrum, w).solve(spectrum.spread(w**2 * squares), 0.0, tolerance)
 
 
 def slowest_rate(G: Operator) -> float:

@@ -141,6 +141,16 @@ def test_units_change_nothing(scale):
         assert advice.relaxation == pytest.approx(expected.relaxation, rel=0.01)
 
 
+def test_a_signal_that_passes_for_noise_is_pointed_out():
+    A = 2 * np.eye(40) - np.eye(40, k=1) - np.eye(40, k=-1)
+    y = A @ np.sin(np.arange(1, 41) * 5 * np.pi / 41)
+    with pytest.warns(rkalib.AccuracyWarning, match="nearly all of y for noise"):
+        recommend(A, y, order="cyclic", rng=0)
+    advice = recommend(A, y, noise=RandomNoise(1e-10), order="cyclic", rng=0)
+    x = rkalib.solve(A, y, advice.steps, relaxation=advice.relaxation, order="cyclic")
+    assert_allclose(A @ x, y, atol=1e-3)
+
+
 def test_a_sparse_matrix_stays_sparse():
     n, rng = 20000, np.random.default_rng(0)
     A = sparse.vstack([sparse.eye_array(n)] * 2, format="csr")  # 6 GiB if it were dense

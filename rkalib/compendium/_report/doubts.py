@@ -79,7 +79,8 @@ def _misfit(problem: Problem, y: Array, solution: Array, unfinished: bool) -> It
     if min(left, noise) > 0.25 * size:
         yield (
             f"The noise is {noise / size:.0%} of the size of the measurements. If that is more "
-            "than you expect, check that they are in the order of the rows of the matrix."
+            "than you expect, check that they are in the order of the rows of the matrix, or give "
+            "the true level with --noise-std."
         )
     elif left > 3 * noise > 0 and not (unfinished or system.tikhonov):
         yield (

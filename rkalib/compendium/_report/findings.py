@@ -23,7 +23,7 @@ from .inputs import Problem
 FORMAT_VERSION = 1
 _SWEEPS = 10  # the budget for summary.json's best relaxation, when no last step is given
 _CHECK = 1.5e9  # the work of the simulation that checks an exact curve: a second or two
-_CURVES = 3e9  # the `exact.size` up to which curves are exact: a 32 x 32 image with 60 views
+_CURVES = 9e9  # the `exact.work` up to which curves are exact: a 32 x 32 image with 60 views
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Findings:
         self.last = None if options.last_step is None else problem.budget
         self.rtol = 1e-8 if size <= 3e7 else 1e-3 if size <= 4e8 else 1e-2
         self.exact = is_exact(system, problem.box, problem.budget)
-        self.exact |= not problem.box and size <= _CURVES and fits(system, math.inf)
+        self.exact |= not problem.box and exact.work(system) <= _CURVES and fits(system, math.inf)
         real = system.dtype(problem.x) is float
         as_published = system.kind == "random" and real and not (problem.box or system.tikhonov)
         # A floor is cheaper than a curve. It is worth a minute if it has a bound to be compared
@@ -89,6 +89,7 @@ class Findings:
             self.plain = (
                 self._exactly(self.analysis) if self.analysis and self.exact else self._by_trials()
             )
+            self.summary["best_relaxation"] = self._best_relaxation()
             if self.analysis and as_published and self.w == 1:
                 self._bounds(self.analysis)
 
@@ -141,53 +142,48 @@ class Findings:
     def _exactly(self, analysis: Analysis) -> Curve:
         """Analyse the untuned run, from the start to the floor."""
         system, w, noisy = self.problem.system, self.w, analysis._spectrum.noisy
-        life, constant = analysis._life(w), analysis._start.constant
-        near = self.summary["near_floor"]["step"] = life.settled(
-            self.summary["near_floor"]["within"]
-        )
-        stop, budget = life.best(), self.last or _SWEEPS * system.sweep
-        self.arrival = life.first_below(1.05 * stop.mse + 0.05 * constant) if noisy else None
-        best = analysis.best_relaxation(budget)
-        self._choices(
-            stop.k, stop.mse + constant, budget, best.relaxation, best.mse, analysis.mse(budget, w)
-        )
-        end = MAX_STEP if near is None else min(MAX_STEP, (10 if noisy else 2) * near)
-        end = self.last or max(end, 10 * system.sweep if noisy else 10)
+        life, stop, near = analysis._life(w), analysis.best_stop(w), self.summary["near_floor"]
+        near["step"] = life.settled(near["within"])
+        close = 1.05 * stop.mse - analysis._start.constant
+        self.arrival = life.first_below(close) if noisy else None
+        step = None if stop.k == math.inf else stop.k
+        self.summary["best_stop"] = {"step": step, "mse": stop.mse, "exact": True}
+        end = MAX_STEP if near["step"] is None else (10 if noisy else 2) * near["step"]
+        end = self.last or max(min(end, MAX_STEP), 10 * system.sweep if noisy else 10)
         whole = system.unit > 1 and end >= 4 * system.unit
         k = system.unit * dyadic(end // system.unit, 4) if whole else spaced(end, 1.1)
         return Curve(w, k, analysis.mse(k, w), analysis.parts(k, w))
 
     def _by_trials(self) -> Curve:
         """Simulate the untuned run, as far as the budget."""
-        problem, system = self.problem, self.problem.system
-        budget = self.last or _SWEEPS * system.sweep
-        run = self._simulated(self.w, np.union1d(steps_within(system, problem.budget), budget))
-        i = int(run.mse.argmin())
-        self.arrival = int(run.k[np.argmax(run.mse <= 1.05 * run.mse[i])])
-        w, least = None, 0.0
-        if not problem.noise_only:
-            inside = limits(problem.box, system, system.dtype(problem.x), problem.x)
-            curves = simulated.Simulated(system, -problem.x, inside, problem.budget, problem.rng)
-            k = np.array([0, budget])
-            best = search(
-                lambda w, _: curves(w, k)[:, 1:], k[1:], simulated.BATCH, simulated.TOLERANCE
-            ).best
-            w, least = best.w, best.mse
-        self._choices(int(run.k[i]), run.mse[i], budget, w, least, run.mse[run.k == budget][0])
+        run = self._simulated(self.w, steps_within(self.problem.system, self.problem.budget))
+        step, least = int(run.k[run.mse.argmin()]), float(run.mse.min())
+        self.arrival = int(run.k[np.argmax(run.mse <= 1.05 * least)])
+        self.summary["best_stop"] = {"step": step, "mse": least, "exact": False}
         return run
 
-    def _choices(
-        self, step: float, mse: float, budget: int, w: float | None, least: float, as_given: float
-    ) -> None:
-        stop = {"step": None if step == math.inf else step, "mse": float(mse)}
-        best = {
-            "budget": budget,
-            "relaxation": w,
-            "mse": float(least),
-            "mse_as_given": float(as_given),
-        }
-        self.summary["best_stop"] = stop | {"exact": self.exact}
-        self.summary["best_relaxation"] = best | {"exact": self.exact}
+    def _best_relaxation(self) -> dict[str, Any]:
+        """Find the best relaxation for one number of steps. Only summary.json shows it."""
+        problem, system = self.problem, self.problem.system
+        budget = self.last or _SWEEPS * system.sweep
+        exactly = self.exact and (self.rtol < 1e-2 or is_exact(system, None, budget))
+        w: float | None
+        if exactly and self.analysis:
+            best = self.analysis.best_relaxation(budget)
+            w, least, as_given = best.relaxation, best.mse, self.analysis.mse(budget, self.w)
+        else:
+            inside = limits(problem.box, system, system.dtype(problem.x), problem.x)
+            trials = simulated.Simulated(system, -problem.x, inside, problem.budget, problem.rng)
+
+            def curves(relaxations: list[float], k: Array) -> Array:
+                return trials(relaxations, np.append(0, k))[:, 1:]
+
+            w, least, as_given = None, 0.0, curves([self.w], k := np.array([budget]))[0, 0]
+            if not problem.noise_only:
+                found = search(curves, k, simulated.BATCH, simulated.TOLERANCE).best
+                w, least = found.w, found.mse
+        numbers = {"mse": float(least), "mse_as_given": float(as_given), "exact": exactly}
+        return {"budget": budget, "relaxation": w, **numbers}
 
     def _bounds(self, analysis: Analysis) -> None:
         """Find each bound that applies, in the row space: along k, and at its floor."""

@@ -227,11 +227,9 @@ class Problem:
             source = "y - A x"
         if level <= 1e-12 * size:
             raise ValueError(f"The measurements fit exactly, so they show no noise. {ask}.")
-        if level <= 1e-6 * size:
-            warnings.warn(
-                f"The measurements show next to no noise. If there is some: {ask.lower()}.",
-                stacklevel=1,
-            )
+        if rows.fit and rows.fit.vague and not self.paired:
+            doubt = "The measurements say little of the noise, and its true level may be far lower."
+            warnings.warn(f"{doubt} If you know it, pass --noise-std.", stacklevel=1)
         self.noise = _independent(level)
         return (
             f"The noise level, a standard deviation of {level:.4g}, is estimated from {source}. "

@@ -192,10 +192,11 @@ class Report:
             header = ["relative error", "MSE"]
             rows = [(e**2 * initial, _percent(e), f"{e**2 * initial:.3g}") for e in errors]
         first = [self._found.steps_to(row[0]) for row in rows[:-1]] + [steps]
-        say(f"A shorter run at this relaxation reaches these errors ({self._source(run)}):")
         sweep, lines = self._problem.system.sweep, zip(rows, first, strict=True)
         by_step = {k: [*row[1:], _count(k / sweep), f"{k:,}"] for row, k in lines if k}
-        table([*header, "sweeps", "steps"], by_step.values())
+        if len(by_step) > 1:
+            say(f"A shorter run at this relaxation reaches these errors ({self._source(run)}):")
+            table([*header, "sweeps", "steps"], by_step.values())
 
     def _plain(self, split: bool) -> None:
         found, facts, run = self._found, self.summary, self._found.plain
@@ -209,8 +210,12 @@ class Report:
                 f"{'' if found.exact else ' inside the budget'} ({self._source(run)})."
             )
             if found.arrival:
-                least += f" It takes {self._sweeps(found.arrival)} to come within 5% of that."
-            say(least, self._floor() if floor is not None else "")
+                beyond = ", which is beyond the budget" * (found.arrival > found.advice.budget)
+                least += f" To come within 5% of that takes {self._sweeps(found.arrival)}{beyond}."
+            reached = found.tuned.mse[found.tuned.k == found.advice.steps][0]
+            say(least, f"The recommended run reaches {reached:.3g}." * bool(found.advice.steps))
+            if floor is not None:
+                say(self._floor())
         visible = floor is not None and floor > 1e-20 * facts["initial_mse"]
         verdicts = [
             f"The {name} bound levels off at {value:.3g}"
@@ -312,16 +317,13 @@ class Report:
         floor, near = self.summary["floor"], self.summary["near_floor"]
         if floor is None:
             return "The exact analysis cannot give the limit of this run, so it was simulated."
-        text = (
-            f"As the steps go on, the mean squared error tends to a **floor of {floor:.4g}** "
-            f"({self._source(None)})."
-        )
+        text = f"In a long run, the mean squared error tends to a **floor of {floor:.4g}** (exact)."
         if near["step"] and near["within"] == 0.1 * floor:
             text += f" It stays within 10% of the floor after {self._sweeps(near['step'])}."
         return text
 
-    def _source(self, run: Curve | None) -> str:
-        if run and run.trials:
+    def _source(self, run: Curve) -> str:
+        if run.trials:
             return f"simulated, {run.trials} trial{'s' * (run.trials > 1)}"
         return "exact" if self._found.rtol < 1e-4 else f"exact, to {_percent(self._found.rtol)}"
 
