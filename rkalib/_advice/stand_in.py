@@ -146,8 +146,8 @@ def _fit(picture: _Picture, m: int, level: float | None) -> Array:
     grid = np.stack(np.meshgrid(*axes, [-6, -3, 0]), axis=-1).reshape(-1, 4)
 
     def cost(fit: Array) -> Array:
-        """Where y says little of the noise, a flat prior on sigma keeps it from sinking to zero."""
-        return _deviance(fit, picture, m) - fit[..., 2] / m
+        """Where y says little of the noise, a weak prior decides: 1%, give or take a factor of 10."""
+        return _deviance(fit, picture, m) + (fit[..., 2] / math.log(100) + 2) ** 2 / m
 
     start, options = grid[np.argmin(cost(grid))], {"ftol": 1e-12, "gtol": 1e-7}
     return optimize.minimize(cost, start, bounds=bounds, options=options).x

@@ -228,7 +228,7 @@ class Problem:
         if level <= 1e-12 * size:
             raise ValueError(f"The measurements fit exactly, so they show no noise. {ask}.")
         if rows.fit and rows.fit.vague and not self.paired:
-            doubt = "The measurements say little of the noise, and its true level may be far lower."
+            doubt = "The measurements say little of the noise, so its level is a guess."
             warnings.warn(f"{doubt} If you know it, pass --noise-std.", stacklevel=1)
         self.noise = _independent(level)
         return (
