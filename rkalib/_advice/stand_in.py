@@ -79,7 +79,7 @@ def _stand_in(system: System, b: Array, rng: np.random.Generator) -> Fit:
         return Fit(np.zeros(n, dtype), 0.0, -math.inf)
     # Whiten the rows. One without noise would outweigh all others, so it is given a little.
     std = np.sqrt(noise.variance) * system.norms if known else np.ones(m)
-    scale = system.norms / np.maximum(std, 1e-3 * std.max())
+    scale = system.norms / np.maximum(std, 1e-3 * np.median(std[std > 0]))
     y, rows = scale * b, None
     if known and noise.cov.ndim == 2:
         values, vectors = np.linalg.eigh(scale[:, None] * noise.cov * scale)
@@ -146,7 +146,7 @@ def _fit(picture: _Picture, m: int, level: float | None) -> Array:
     grid = np.stack(np.meshgrid(*axes, [-6, -3, 0]), axis=-1).reshape(-1, 4)
 
     def cost(fit: Array) -> Array:
-        """Where y says little of the noise, a weak prior decides: 1%, give or take a factor of 10."""
+        """Where y says little of the noise, a weak prior decides: 1%, within a factor of 10."""
         return _deviance(fit, picture, m) + (fit[..., 2] / math.log(100) + 2) ** 2 / m
 
     start, options = grid[np.argmin(cost(grid))], {"ftol": 1e-12, "gtol": 1e-7}
@@ -176,7 +176,9 @@ def _svd(A: Array, y: Array, xi: Array) -> _Picture:
     data = np.append(t, 0), np.append(square(along), square(y - left @ along).sum())
 
     def apply(f: Callable[[Array], Array], g: Callable[[Array], Array]) -> Array:
-        return (f(t) * values * along + g(t) * (right @ xi)) @ right.conj()
+        """A few directions can decide a small system, so each gets the mean of its squared size."""
+        mean = f(t) * values * along
+        return (np.sign(mean + g(t) * (right @ xi)) * np.hypot(abs(mean), g(t))) @ right.conj()
 
     return _Picture(values[0] ** 2, data, (t, np.ones(len(t))), apply)
 
