@@ -1,5 +1,6 @@
 """What rkalib is measured against. Each function returns the job to time."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -95,7 +96,7 @@ def report(name, folder, commit=None):
     if commit:
         tar = subprocess.run(["git", "archive", commit], cwd=root, capture_output=True, check=True)
         subprocess.run(["tar", "-x"], input=tar.stdout, cwd=folder, check=True)
+    source = folder if commit else root
     command = [sys.executable, "-m", "rkalib", "report", name, "--out", f"{folder}/out"]
-    return lambda: subprocess.run(
-        command, cwd=folder if commit else root, capture_output=True, check=True
-    )
+    env = os.environ | {"PYTHONPATH": str(source)}
+    return lambda: subprocess.run(command, cwd=source, env=env, capture_output=True, check=True)

@@ -82,7 +82,7 @@ def whole_curve():
 def against(ours, peer, repeats=1):
     """Time two jobs in turns, so that a slow spell of the machine meets both."""
     mine, theirs = np.min([[timed(job, 1)[0] for job in (ours, peer)] for _ in range(repeats)], 0)
-    if mine < theirs:
+    if 1.5 * mine < theirs:
         return mine, f"{theirs / mine:,.1f} times faster"
     return mine, f"{mine / theirs:.1f} times the time"
 
@@ -219,7 +219,8 @@ JOBS = [
 def measure(job, *arguments):
     seconds, verdict = job(*arguments)
     unit = 2**20 if sys.platform == "darwin" else 2**10
-    return seconds, verdict, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    processes = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return seconds, verdict, max(resource.getrusage(who).ru_maxrss for who in processes) / unit
 
 
 def cost(job):
