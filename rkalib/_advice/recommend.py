@@ -171,6 +171,8 @@ def advise(
     analysis: Analysis | None = None,
 ) -> Recommendation:
     """Search for a known signal. An `analysis` of it, if there is one, saves a factoring."""
+    if x.any() and np.abs(x).max() < 1e-130:
+        raise ValueError("The signal is so small that its MSE underflows. Use smaller units.")
     inside, k = limits(box, system, system.dtype(x), x), steps_within(system, budget)
     with threads.numerics():
         if exactly := is_exact(system, box, budget):

@@ -171,6 +171,7 @@ def test_a_sparse_matrix_stays_sparse():
         ({"y": [1, 2, 3]}, "y has shape"),
         ({"x": [1]}, "x has shape"),
         ({"noise": 0.1}, "noise is the single value"),
+        ({"y": [1e-200, 1e-200]}, "The signal is so small"),
         ({"budget": 0}, "budget is 0"),
         ({"budget": 1e15, "order": "shuffled"}, "budget is .* too many to simulate"),
         ({"y": [1, 1j], "box": (0, None)}, "box is given, but the system is complex"),

@@ -33,9 +33,11 @@ class Files:
     def dataset(self, source: str) -> datasets.Dataset:
         """Read the matrix, or load the data set of that name."""
         if source in datasets.names():
-            self.code["data"] = f"rkalib.datasets.load({quoted(source)})"
-            self.code |= {"MATRIX": "data.A", "--measurements": "data.y"}
-            return datasets.load(source)
+            data = datasets.load(source)
+            self.code = {"data": f"rkalib.datasets.load({quoted(source)})", "MATRIX": "data.A"}
+            if data.y is not None:
+                self.code["--measurements"] = "data.y"
+            return data
         try:
             A = self._read(source, "MATRIX", Request("matrix"))
         except FileNotFoundError as error:

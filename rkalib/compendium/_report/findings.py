@@ -93,6 +93,12 @@ class Findings:
             if self.analysis and as_published and self.w == 1:
                 self._bounds(self.analysis)
 
+    @property
+    def visible_floor(self) -> float | None:
+        """The floor, unless it is unknown or mere rounding."""
+        floor = self.summary["floor"]
+        return floor if floor and floor > 1e-20 * self.summary["initial_mse"] else None
+
     def _recommend(self) -> None:
         """Find the recommended run, its curve and its reconstruction."""
         problem, system = self.problem, self.problem.system
@@ -109,6 +115,7 @@ class Findings:
             self.tuned = Curve(w, k, self.analysis.mse(k, w), self.analysis.parts(k, w))
         else:
             self.tuned = self._simulated(w, k)
+        self.reached = float(self.tuned.mse[k == steps][0])
         self.summary["recommended"] = {
             "steps": steps,
             "relaxation": w,
@@ -116,7 +123,7 @@ class Findings:
             "sweeps": advice.sweeps,
             "budget": advice.budget,
             "limited_by_budget": advice.limited_by_budget,
-            "mse": None if problem.stand_in else float(self.tuned.mse[k == steps][0]),
+            "mse": None if problem.stand_in else self.reached,
         }
         if problem.y is not None and not problem.options.start_error:
             seed = problem.options.seed

@@ -110,6 +110,11 @@ class Problem:
         given = self.options
         return {"p": self.p, "order": self.order, "tikhonov": given.tikhonov, "box": self.box}
 
+    @property
+    def clean(self) -> bool:
+        """Whether the measurements are exactly those of the true signal, as in a phantom's scan."""
+        return self.paired and self.y is not None and np.allclose(self.A @ self.x, self.y, 1e-12, 0)
+
     def _per_row(self, data: datasets.Dataset) -> dict[str, Array]:
         """Read what has an entry per row of the matrix, by option."""
         given = self.options

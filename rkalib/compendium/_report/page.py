@@ -1,4 +1,4 @@
-"""The sections of the report, in words and figures."""
+"""The sections of the report, in words."""
 
 import json
 import math
@@ -8,19 +8,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from ..._system.accuracy import AccuracyWarning
 from .._experiments import agreement
-from .._plots import compare, figure, pictures, show
+from .._plots import show
 from .._prose import say, table
-from .._styles import style
+from . import figures
 from .doubts import doubts
 from .findings import Curve, Findings
 from .inputs import LAYOUTS, Options, Problem
 
 _ERRORS = [d * 10.0**-e for e in range(1, 16) for d in (5, 3, 2, 1)]  # relative, for the table
-_NAMES = {"--measurements": "y", "--sampling": "p", "--order": "order"}  # in the printed code
+# What the printed program calls each thing that is read.
+_NAMES = {
+    "data": "data",
+    "MATRIX": "A",
+    "--measurements": "y",
+    "--sampling": "p",
+    "--order": "order",
+}
+_PARTS = (
+    " It has up to three parts. *Bias* is what is left of the start, *amplified noise* is what "
+    "fitting the noise adds, and *wander* is what the random choice of rows adds."
+)
 
 
 def as_text(text: str) -> str:
@@ -91,7 +101,7 @@ class Report:
                 "This is the shortest run whose mean squared error (MSE) is within 5% of the least",
                 f"that any relaxation reaches in a budget of {self._length(advice.budget)}. It was",
                 "chosen by the exact analysis." if advice.exact else "chosen by simulation.",
-                self._level(advice.steps),
+                self._level(),
             )
         if advice and advice.steps and advice.limited_by_budget:
             say(
@@ -107,37 +117,18 @@ class Report:
         if solution is None:
             return
         say("## The reconstruction")
-        shown = {"reconstruction": solution} | (
-            {"true signal": problem.x} if problem.paired else {}
-        )
-        label = "modulus" if np.iscomplexobj(solution) else "value"
-        shown = {name: np.abs(v) if label == "modulus" else v.real for name, v in shown.items()}
-        caption = "The result of that run. It is saved as a vector in `solution.npy`. "
-        if (
-            problem.paired
-            and problem.y is not None
-            and np.allclose(problem.A @ problem.x, problem.y, rtol=1e-12, atol=0)
-        ):
-            caption += (
-                "These measurements hold no noise, so it is better than the curve says. "
-                * bool(problem.system.noise.mean_square.any())
-            )
-        if shape := problem.image_shape:
-            images = {name: v.reshape(shape, order=problem.pixels) for name, v in shown.items()}
-            fig = pictures(images, label, height=3.8 if len(images) == 1 else 2.2)
-            caption += f"The picture is filled {LAYOUTS[problem.pixels]}."
-            if problem.options.image_shape is not None and problem.pixels == "F":
-                caption += " If your matrix lists its pixels row by row, it is transposed"
-                caption += (
-                    "." if shape[0] == shape[1] else " once you swap the height and the width."
-                )
+        caption = ["The result of that run. It is saved as a vector in `solution.npy`."]
+        if problem.clean and problem.system.noise.mean_square.any():
+            caption.append("These measurements hold no noise, so it is better than the curve says.")
+        if not (shape := problem.image_shape):
+            caption.append("If the signal is an image, `--image-shape` draws it as one.")
         else:
-            fig, ax = figure(height=2.6)
-            for name, values in shown.items():
-                ax.plot(values, lw=0.8, marker="." * (len(values) <= 50), label=name)
-            ax.set(xlabel="entry of $x$", ylabel=label)
-            caption += "If the signal is an image, `--image-shape` draws it as one."
-        show(fig, "reconstruction", self._out, caption=caption, alt="The reconstructed signal.")
+            caption.append(f"The picture is filled {LAYOUTS[problem.pixels]}.")
+        if shape and problem.options.image_shape is not None and problem.pixels == "F":
+            remedy = "it is transposed" if shape[0] == shape[1] else "swap the height and the width"
+            caption.append(f"If your matrix lists its pixels row by row, {remedy}.")
+        fig, alt = figures.reconstruction(problem, solution), "The reconstructed signal."
+        show(fig, "reconstruction", self._out, caption=" ".join(caption), alt=alt)
 
     def curves(self) -> None:
         """Display the MSE along the recommended run, and along one that is not tuned."""
@@ -174,14 +165,10 @@ class Report:
         say("\n".join(f"- {as_text(note)}" for note in notes))
 
     def _tuned(self, steps: int) -> None:
-        run, initial = self._found.tuned, self.summary["initial_mse"]
-        reached = run.mse[run.k == steps][0]
+        run, reached, initial = self._found.tuned, self._found.reached, self.summary["initial_mse"]
         say("## The error along the run")
-        fig, ax = figure()
-        self._draw(ax, run, split=True)
-        ax.plot(steps, reached, **style("best stop", label="recommended stop"))
-        caption = f"The {self._mse} at a relaxation of {run.w:g} ({self._source(run)})."
-        self._show(fig, ax, "recommended", caption + _PARTS * bool(run.parts))
+        fig = figures.tuned(self._found, steps, self._mse)
+        self._show(fig, "recommended", run, _PARTS if run.parts else "")
         if self._problem.stand_in:
             header = ["MSE, against the recommended stop"]
             rows: Any = [(f * reached, f"at most {f:g} times") for f in (10, 4, 2, 1.5, 1.2)]
@@ -200,7 +187,7 @@ class Report:
 
     def _plain(self, split: bool) -> None:
         found, facts, run = self._found, self.summary, self._found.plain
-        floor, stop = facts["floor"], facts["best_stop"]
+        floor, stop = found.visible_floor, facts["best_stop"]
         if found.advice is None:
             say("## The noise along the run")
         else:
@@ -212,92 +199,53 @@ class Report:
             if found.arrival:
                 beyond = ", which is beyond the budget" * (found.arrival > found.advice.budget)
                 least += f" To come within 5% of that takes {self._sweeps(found.arrival)}{beyond}."
-            reached = found.tuned.mse[found.tuned.k == found.advice.steps][0]
-            say(least, f"The recommended run reaches {reached:.3g}." * bool(found.advice.steps))
-            if floor is not None:
+            if found.advice.steps:
+                least += f" The recommended run reaches {found.reached:.3g}."
+            say(least)
+            if facts["floor"] is not None:
                 say(self._floor())
-        visible = floor is not None and floor > 1e-20 * facts["initial_mse"]
         verdicts = [
             f"The {name} bound levels off at {value:.3g}"
-            + (f", which is {_count(value / floor)} times the floor." if visible else ".")
+            + (f", which is {_count(value / floor)} times the floor." if floor else ".")
             for name, value in facts["bound_floors"].items()
         ]
         if verdicts:
             say("A published bound is a formula that the MSE never exceeds.", *verdicts)
-        caption = f"The {self._mse} at a relaxation of {run.w:g} ({self._source(run)})."
-        if found.exact:
-            trials = found.check()
-            fig, ax = compare(run.k, trials, run.mse)
-            self._parts(ax, run) if split else None
-            caption += _PARTS * split + " The lower panel checks the curve against a simulation, "
-            caption += (
-                f"as far as that is affordable. {agreement(trials, run.mse[: len(trials.mean)])}"
+        check, more = found.check() if found.exact else None, ""
+        if check:
+            more = (
+                f"{_PARTS if split else ''} The lower panel checks the curve against a simulation, "
+                f"as far as that is affordable. {agreement(check, run.mse[: len(check.mean)])}"
             )
-        else:
-            fig, ax = figure()
-            self._draw(ax, run, split=False)
-        for name, bound in found.bounds.items():
-            look = style(name.replace("Wang-Agaskar-Lu", "spectral"), label=f"{name} bound")
-            ax.plot(run.k[run.k > 0], bound[run.k > 0], **look)
-        if visible:
-            ax.axhline(floor, **style("floor", label="exact floor"))
-        self._show(fig, ax, "curve", caption)
+        self._show(figures.plain(found, check, split, self._mse), "curve", run, more)
 
-    def _draw(self, ax: Axes, run: Curve, split: bool) -> None:
-        look = style("exact") if run.parts else style("simulated", lw=2, label="simulated MSE")
-        moved = run.k > 0
-        ax.plot(run.k[moved], run.mse[moved], **look, marker="." * int(moved.sum() < 8))
-        ax.set(yscale="log" if run.mse.any() else "linear", xlabel="step $k$")
-        self._parts(ax, run) if split else None
-
-    def _parts(self, ax: Axes, run: Curve) -> None:
-        """Draw the parts, down to a hundredth of the least MSE."""
-        if run.parts is None or not run.mse.min() > 0:
-            return
-        for name in "bias", "noise", "wander":
-            part = getattr(run.parts, name)
-            seen = (run.k > 0) & (
-                part
-                > np.maximum(
-                    run.mse.min() / 100, 3 * self._found.rtol * run.mse * (name == "wander")
-                )
-            )
-            if seen.any():
-                ax.plot(run.k, np.where(seen, part, np.nan), **style(name))
-
-    def _show(self, fig: Any, ax: Axes, name: str, caption: str) -> None:
-        sweep = self._problem.system.sweep
-        ax.set(xscale="log", ylabel=self._mse)
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
-        scales: Any = lambda k: k / sweep, lambda count: count * sweep
-        top = ax.secondary_xaxis("top", functions=scales)
-        top.set_xlabel("sweeps")
-        top.tick_params(which="minor", labeltop=False)
+    def _show(self, fig: Any, name: str, run: Curve, more: str) -> None:
+        caption = f"The {self._mse} at a relaxation of {run.w:g} ({self._source(run)}).{more}"
         show(fig, name, self._out, caption=caption, alt=f"The {self._mse} against the steps.")
 
     def _code(self, steps: int, w: float) -> str:
-        problem, code = self._problem, self._problem.files.code
-        lines = ["import rkalib", *[f"data = {code.get('data')}"] * ("data" in code)]
-        lines.append(f"A = {code['MATRIX']}")
-        absent = "--measurements" if problem.y is None else None
-        lines += [f"{name} = {code[o]}" for o, name in _NAMES.items() if o in code and o != absent]
-        given = {
-            "x0=x0": problem.options.start_error,
-            "p=p"
-            if "--sampling" in code
-            else f'p="{problem.options.sampling}"': problem.options.sampling != "norm",
-            "order=order"
-            if "--order" in code
-            else f'order="{problem.options.order}"': problem.system.kind != "random",
-            f"tikhonov={problem.system.tikhonov!r}": problem.system.tikhonov,
-            "box=(0, None)": problem.box,
-            f"rng={problem.options.seed}": problem.system.kind != "fixed",
-        }
-        options = "".join(f", {text}" for text, needed in given.items() if needed)
-        lines.append(f"x = rkalib.solve(A, y, {steps}, relaxation={w!r}{options})")
+        """Return a program that reads the same files, and makes the recommended run."""
+        problem, given, code = self._problem, self._problem.options, self._problem.files.code
+        lines = ["import rkalib"]
+        lines += [f"{name} = {code[option]}" for option, name in _NAMES.items() if option in code]
+        call = ["A", "y", str(steps), f"relaxation={w!r}"]
+        if given.start_error:
+            call.append("x0=x0")
+        if given.sampling != "norm":
+            call.append("p=p" if "--sampling" in code else f'p="{given.sampling}"')
+        if given.order != "random":
+            call.append("order=order" if "--order" in code else f'order="{given.order}"')
+        if given.tikhonov:
+            call.append(f"tikhonov={given.tikhonov!r}")
+        if problem.box:
+            call.append("box=(0, None)")
+        if problem.system.kind != "fixed":
+            call.append(f"rng={given.seed}")
+        remark = "  # y holds your measurements" if problem.y is None else ""
+        lines.append(f"x = rkalib.solve({', '.join(call)}){remark}")
         return "\n".join(lines).encode(errors="replace").decode()
 
-    def _level(self, steps: int) -> str:
+    def _level(self) -> str:
         """Say how large the error of the recommended run is, if that can be said."""
         run = self._found.tuned
         if self._problem.stand_in:
@@ -309,7 +257,7 @@ class Report:
             )
         whole = "starting error" if self._problem.options.start_error else "signal"
         return (
-            f"Its MSE is {self._error(run.mse[run.k == steps][0])} ({self._source(run)}). "
+            f"Its MSE is {self._error(self._found.reached)} ({self._source(run)}). "
             f"The relative error is the square root of the MSE, over the norm of the {whole}."
         )
 
@@ -318,6 +266,8 @@ class Report:
         if floor is None:
             return "The exact analysis cannot give the limit of this run, so it was simulated."
         text = f"In a long run, the mean squared error tends to a **floor of {floor:.4g}** (exact)."
+        if self._found.visible_floor and self.summary["initial_mse"] and not self._problem.stand_in:
+            text += f" That is a relative error of {self._relative(floor)}."
         if near["step"] and near["within"] == 0.1 * floor:
             text += f" It stays within 10% of the floor after {self._sweeps(near['step'])}."
         return text
@@ -330,9 +280,10 @@ class Report:
     def _error(self, mse: float) -> str:
         if self._problem.stand_in or not self.summary["initial_mse"]:
             return f"{mse:.3g}"
-        return (
-            f"{mse:.3g}, a relative error of {_percent((mse / self.summary['initial_mse']) ** 0.5)}"
-        )
+        return f"{mse:.3g}, a relative error of {self._relative(mse)}"
+
+    def _relative(self, mse: float) -> str:
+        return _percent(math.sqrt(mse / self.summary["initial_mse"]))
 
     def _sweeps(self, steps: int) -> str:
         count = _count(steps / self._problem.system.sweep)
@@ -340,12 +291,6 @@ class Report:
 
     def _length(self, steps: int) -> str:
         return f"{self._sweeps(steps)} ({steps:,} step{'s' * (steps != 1)})"
-
-
-_PARTS = (
-    " It has up to three parts. *Bias* is what is left of the start, *amplified noise* is what "
-    "fitting the noise adds, and *wander* is what the random choice of rows adds."
-)
 
 
 def _count(value: float) -> str:
