@@ -120,6 +120,7 @@ def show(
         display({"text/markdown": text, "text/plain": text}, metadata={"caption": name}, raw=True)
     if out is None:
         return
+    fig.set_layout_engine("none")  # the layout is found, and finding it takes half of the time
     folder = Path(out)
     folder.mkdir(parents=True, exist_ok=True)
     fig.savefig(folder / f"{name}.png", dpi=200)
