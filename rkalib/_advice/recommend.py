@@ -103,7 +103,8 @@ def recommend(
     Warns
     -----
     AccuracyWarning
-        If the fit of the stand-in does not settle, or finds nothing but noise.
+        If the fit of the stand-in does not settle, or finds nothing but noise; or if one row
+        brings in much of the noise, and a simulation draws it too rarely.
 
     Examples
     --------
@@ -181,5 +182,6 @@ def advise(
             curves = simulated.Simulated(system, -x, inside, budget, rng)
             found = search(curves, k, simulated.BATCH, simulated.TOLERANCE)
             steps = int(k[found.first.i])
+            curves.warn_if_unseen(steps)
     w = found.first.w if steps else 1.0
     return Recommendation(steps, w, steps / system.sweep, exactly, budget, found.limited, x, noise)

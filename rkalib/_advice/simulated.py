@@ -1,18 +1,21 @@
 """Curves for many relaxations at once, by simulation."""
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from .._solver.steps import Limits, Steps
 from .._system import System, arguments, threads
+from .._system.accuracy import AccuracyWarning, caller
 from .._system.arguments import Array
 from .._system.progress import progress
 
 BATCH = 16  # relaxations in one round of the search: two sets of lanes
 TOLERANCE = 0.01  # of the interpolation between them
 MOST_WORK = 1e11  # entries of A that one trial may pass: a few minutes
+_SPIKE = 9  # a rise over fewer points of a curve than this is put down to chance
 
 
 def work(system: System, steps: int) -> float:
@@ -63,10 +66,34 @@ class Simulated:
             threads.together(jobs, bar.update)
         mse = np.hstack(list(totals.sum(axis=0))).T[: len(relaxations)] / self.trials
         mse[:, 0] = arguments.square(self.z0).sum()
-        if system.kind == "shuffled":
-            # A short row at the very end of a sweep is a rare, large error. Neighbouring sweeps are
-            # so many more trials of that.
-            late = np.flatnonzero(k >= 10 * system.sweep)
-            near = np.clip(late[:, None] + np.arange(-2, 3), late.min(initial=len(k)), len(k) - 1)
-            mse[:, late] = mse[:, near].mean(axis=2)
+        if system.kind in ("random", "shuffled"):
+            mse[:, 1:] = [pooled(curve) for curve in arguments.finite(mse)[:, 1:]]
         return arguments.finite(mse)
+
+    def warn_if_unseen(self, steps: int) -> None:
+        """Warn if a run this short may have looked good only because it missed a harmful row."""
+        system = self.system
+        harm = system.p * system.noise.mean_square
+        unseen = (harm > 0.1 * harm.sum()) & (self.trials * steps * system.p < 5)
+        if steps and system.kind == "random" and unseen.any():
+            row = np.flatnonzero(system.kept)[np.argmax(harm * unseen)]
+            message = (
+                f"Row {row} brings much of the noise into the run, but the simulation drew it too "
+                "rarely to judge it. Leave that row out, with a weight of zero in p."
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=caller())
+
+
+def pooled(curve: Array) -> Array:
+    """Share the spikes of a simulated curve among all its steps.
+
+    A short row just before the stop is a rare, large error. A few trials miss it at most steps, and
+    a search would pick one of those. But it is as likely at one step as at any other. A spike on a
+    higher part of the curve may be that part's own scatter, so it is scaled down and counts less.
+    """
+    from scipy.ndimage import grey_opening
+
+    base = grey_opening(np.pad(curve, _SPIKE, "edge"), _SPIKE)[_SPIKE:-_SPIKE]
+    height = base + 1e-300
+    share = height[:, None] / np.maximum.outer(height, height)
+    return base + share**2 @ (curve - base) / share.sum(axis=1)

@@ -11,13 +11,28 @@ from scipy import io, sparse
 from benchmarks import rivals
 from rkalib import AccuracyWarning, RandomNoise, _system, solve, tomography
 from rkalib._advice import stand_in
-from rkalib._advice.simulated import Simulated
+from rkalib._advice.simulated import Simulated, pooled
 from rkalib._solver.steps import limits
 
 
 def fitted(A, y, noise=None, seed=0):
     system = _system.check(A, noise, allow_complex=True)
     return stand_in.stand_in(system, system.scaled(y), None, np.random.default_rng(seed))
+
+
+def test_a_spike_is_shared_among_the_steps():
+    curve = np.ones(20)
+    curve[7] = 41
+    assert_allclose(pooled(curve), 3)
+    # The second half is ten times as high, and its spike of 1 is a tenth of that.
+    curve = np.repeat([1.0, 10.0], 20)
+    curve[30] += 1
+    assert_allclose(pooled(curve)[:20], 1 + 0.1**2 / (20 + 20 * 0.1))
+
+
+@pytest.mark.parametrize("curve", [[9, 4, 2, 1, 3, 8], [1e5, 1e-90, 0, 0], [1e300, 1e200], [2]])
+def test_a_curve_without_spikes_stays(curve):
+    assert_allclose(pooled(np.array(curve, float)), curve, rtol=1e-15)
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])

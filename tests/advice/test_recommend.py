@@ -1,6 +1,7 @@
 """`recommend`, against a search by brute force and against measured data."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy import sparse
 
 import rkalib
 from rkalib import RandomNoise, recommend, tomography
-from rkalib._advice import exact
+from rkalib._advice import exact, simulated
 
 RELAXATIONS = 2 / (1 + np.exp(-np.arange(-6, 5, 0.1)))
 
@@ -108,6 +109,37 @@ def test_by_hand():
     assert_allclose(both.noise, [1, 0, -1])
     # Least squares leaves (-2, -1, 3), with two degrees of freedom.
     assert recommend([[1], [1], [1], [0]], [1, 2, 6, 99], rng=0).noise.cov == pytest.approx(7)
+
+
+def with_short_ray(monkeypatch, lengths):
+    """A scan with more rays through one pixel, to be simulated as briefly as a large one is."""
+    A, x, _, std = scan(10, 36, 0.05)
+    A, noise = sparse.vstack([A, np.outer(lengths, np.eye(1, 100))]), RandomNoise(std**2)
+    monkeypatch.setattr(simulated, "trials_for", lambda *_: 4)
+    analysis, budget = rkalib.Analysis(A, -x, noise, p="uniform", rtol=1e-3), 100 * A.shape[0]
+    least = min(analysis.best_relaxation(budget // share).mse for share in (1, 3, 10))
+
+    def score(seed):  # the box calls for a simulation, and changes no step
+        given = {"p": "uniform", "box": (-1e9, None), "budget": budget, "rng": seed}
+        advice = recommend(A, x=x, noise=noise, **given)
+        return analysis.mse(advice.steps, advice.relaxation) / least
+
+    return score
+
+
+def test_a_brief_large_error_is_not_overlooked(monkeypatch):
+    score = with_short_ray(monkeypatch, [0.01] + [1] * 100)  # the others soon mend the pixel
+    assert max(map(score, range(8))) < 1.4
+
+
+def test_a_run_that_only_dodges_a_harmful_row_gets_a_warning(monkeypatch):
+    score, warned = with_short_ray(monkeypatch, [0.003]), []
+    for seed in range(8):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert score(seed) < 1.4 or caught
+        warned += caught
+    assert {str(warning.message)[:14] for warning in warned} == {"Row 360 brings"}
 
 
 @pytest.mark.parametrize("options", [{"order": "shuffled"}, {"box": (0, None)}])
