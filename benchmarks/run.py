@@ -155,7 +155,7 @@ def report():
             release = peers.report("illc1850", folder, "02f5819")
         except (OSError, subprocess.CalledProcessError):
             return np.nan, "left out: it needs the data set and the git history"
-        return against(peers.report("illc1850", folder), release)
+        return against(peers.report("illc1850", folder), release, 2)
 
 
 def simulation():

@@ -81,8 +81,8 @@ def _parts(ax: Axes, run: Curve, rtol: float) -> None:
 def _label(ax: Axes, problem: Problem, label: str) -> None:
     sweep = problem.system.sweep
     ax.set(xscale="log", ylabel=label)
-    ax.tick_params(axis="x", which="minor", labelbottom=False)
     scales: Any = lambda k: k / sweep, lambda count: count * sweep
     top = ax.secondary_xaxis("top", functions=scales)
     top.set_xlabel("sweeps")
-    top.tick_params(which="minor", labeltop=False)
+    for axis in ax.xaxis, top.xaxis:
+        axis.minorticks_off()  # hundreds of them would take most of the time of drawing
