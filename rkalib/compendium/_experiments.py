@@ -44,7 +44,7 @@ class Agreement:
             f"{self.worst:.2f} standard errors; chance explains up to {self.limit:.1f}."
         )
         if skipped := np.count_nonzero(~self.judged):
-            text += f" At {skipped:,} more, the trials are too skewed to be judged so."
+            text += f" At {skipped:,} other k, the trials are too skewed for this test."
         if self.worst >= self.limit:
             text += " **They disagree.** Too few trials can miss a rare row that has much noise."
         return text
