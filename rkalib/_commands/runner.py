@@ -35,6 +35,7 @@ class NotebookError(Exception):
 def _own_kernel(scratch: str) -> type[AsyncKernelManager]:
     """Start this interpreter, whatever kernels, start-up files and backend the user has."""
     env = {"IPYTHONDIR": scratch, "MPLBACKEND": "agg"}
+    env["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or an older kernel warns about its debugger
     if cache := os.environ.get("RKALIB_DATA"):  # the kernel has another working folder
         env["RKALIB_DATA"] = os.path.abspath(os.path.expanduser(cache)).replace("$", "$$")
     # The kernel leaves its own stderr on the terminal, where the library's progress bars go.
