@@ -110,6 +110,7 @@ def recommend(
     --------
     With two measurements of one number, the second step should average and not replace:
 
+    >>> from rkalib import RandomNoise
     >>> advice = recommend([[1], [1]], x=[1], noise=RandomNoise(0.1), order="cyclic", budget=2)
     >>> advice.steps, round(advice.relaxation, 1)
     (2, 0.7)
