@@ -311,7 +311,9 @@ def test_hdf5_fails_alike_on_damage_and_for_lack_of_memory(tmp_path):
     with h5py.File(tmp_path / "A.h5", "w") as file:
         node = file.create_dataset("A", (2, 3), float, chunks=(2, 3), compression="gzip")
         node.id.write_direct_chunk((0, 0), b"no gzip")
-    assert "damaged, or the computer ran out of memory" in refusal(tmp_path / "A.h5")
+    message = refusal(tmp_path / "A.h5")
+    known = "inflate() failed" in message  # an older HDF5 does say which
+    assert ("is damaged" if known else "damaged, or the computer ran out of memory") in message
 
 
 def test_a_damaged_type_tag_is_refused(tmp_path):
