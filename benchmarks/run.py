@@ -33,11 +33,15 @@ def timed(job, repeats=5):
     return min(times), result
 
 
+def faster(ratio):
+    return f"{ratio:,.{int(ratio < 10)}f} times faster"
+
+
 def race(ours, peer, rtol, *, atol=0, work=1, repeats=5):
     """Time two jobs that must agree. Ours does `work` times as many steps as the peer."""
     (mine, result), (theirs, expected) = timed(ours, 3 * repeats), timed(peer, repeats)
     np.testing.assert_allclose(result, expected, rtol=rtol, atol=atol)
-    return mine, f"{theirs * work / mine:,.1f} times faster"
+    return mine, faster(theirs * work / mine)
 
 
 def in_pairs(job, scan, repeats=1):
@@ -83,7 +87,7 @@ def against(ours, peer, repeats=1):
     """Time two jobs in turns, so that a slow spell of the machine meets both."""
     mine, theirs = np.min([[timed(job, 1)[0] for job in (ours, peer)] for _ in range(repeats)], 0)
     if 1.5 * mine < theirs:
-        return mine, f"{theirs / mine:,.1f} times faster"
+        return mine, faster(theirs / mine)
     return mine, f"{mine / theirs:.1f} times the time"
 
 
@@ -190,17 +194,17 @@ JOBS = [
     ("`simulate`, 1007 trials of 2000 steps", "NumPy over trials", simulation),
     ("`solve`, 1e6 steps, 150 x 50", "ASTRA's CPU ART", solver, peers.astra_art, 10**5),
     ("the same", "kaczmarz-algorithms", solver, peers.kaczmarz_package, 10**4),
-    ("`best_stop`, 148 x 100", "scanning the recursion", stopping),
+    ("`best_stop`, 148 x 100 matrix", "scanning the recursion", stopping),
     (
-        "that curve of the 32 x 32 image, `rtol=1e-3`",
+        "a curve, 32 x 32 image, `rtol=1e-3`",
         "`rtol=1e-8`",
         variant,
         32,
         60,
         {"rtol": 1e-3},
     ),
-    ("that curve, cyclic", "independent draws", variant, 32, 60, {"order": "cyclic"}),
-    ("such a curve, 20 x 20 image, complex", "real", variant, 20, 36, {"imaginary": True}),
+    ("a curve, 32 x 32 image, cyclic", "independent draws", variant, 32, 60, {"order": "cyclic"}),
+    ("a curve, 20 x 20 image, complex", "real", variant, 20, 36, {"imaginary": True}),
     ("`best_relaxation`, 20 x 20, k = 1e6, `rtol=1e-3`", "a curve at 1e-3", relaxation),
     ("a second `mse`, 20 x 20", "the first", second_question, "mse"),
     ("a second `best_stop`, 20 x 20", "the first", second_question, "best_stop"),

@@ -84,5 +84,8 @@ def _label(ax: Axes, problem: Problem, label: str) -> None:
     scales: Any = lambda k: k / sweep, lambda count: count * sweep
     top = ax.secondary_xaxis("top", functions=scales)
     top.set_xlabel("sweeps")
+    first, last = ax.get_xlim()
     for axis in ax.xaxis, top.xaxis:
-        axis.minorticks_off()  # hundreds of them would take most of the time of drawing
+        axis.set_minor_formatter("")
+        if last > 1e4 * first:
+            axis.minorticks_off()  # so many would take most of the time of drawing
