@@ -113,7 +113,7 @@ def second_question(ask):
         )
     else:
         first, second = (timed(analysis.best_stop, 1)[0] for _ in range(2))
-    return second, f"{first / second:,.0f} times faster"
+    return second, faster(first / second)
 
 
 def measured(side):
@@ -182,7 +182,7 @@ def stopping():
     scan = peers.recursion(data.A, stop.k + 1, start, variance=variance)
     theirs, mse = timed(scan, 1)
     np.testing.assert_allclose(mse.min(), stop.mse, rtol=1e-8)
-    return mine, f"{theirs / mine:,.0f} times faster, at step {stop.k:,}"
+    return mine, f"{faster(theirs / mine)}, at step {stop.k:,}"
 
 
 JOBS = [

@@ -64,7 +64,6 @@ class Runner(Execute):
     def setup_kernel(self, **kwargs: Any) -> Any:
         env = {name: os.environ[name] for name in INHERITED if name in os.environ}
         env |= dict.fromkeys(THREADS, "1") | {"IPYTHONDIR": f"{self.folder}/ipython"}
-        env["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or an older kernel warns about its debugger
         os.mkdir(cwd := f"{self.folder}/work")
         return super().setup_kernel(env=env, cwd=cwd, stdout=DEVNULL, stderr=DEVNULL)
 

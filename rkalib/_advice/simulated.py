@@ -67,7 +67,7 @@ class Simulated:
         mse = np.hstack(list(totals.sum(axis=0))).T[: len(relaxations)] / self.trials
         mse[:, 0] = arguments.square(self.z0).sum()
         if system.kind in ("random", "shuffled"):
-            mse[:, 1:] = [pooled(curve) for curve in arguments.finite(mse)[:, 1:]]
+            mse[:, 1:] = [pooled(curve) for curve in mse[:, 1:]]
         return arguments.finite(mse)
 
     def warn_if_unseen(self, steps: int) -> None:
