@@ -1,15 +1,14 @@
 """Delimited text: drop the comments, find the separator, and split the lines into cells."""
 
+import contextlib
 import csv
 import re
 
 from .._system import memory
 from .._system.arguments import Array
 from . import tables
-from .plain_text import NUMBER, SHEET_ERROR, Row, counts, decode, lines, numbers
+from .plain_text import NUMBER, SHEET_ERROR, Row, counts, lines, numbers
 from .variables import Request
-
-__all__ = ["decode", "table"]
 
 _SEPARATORS = ";\t|, "  # in order of preference; a space stands for any run of blanks
 _COMMENT = re.compile(rf'\s*"?(?!{SHEET_ERROR})(?:#|%|//)')
@@ -22,9 +21,7 @@ def table(text: str, request: Request, separator: str | None = None) -> Array:
     memory.require(2 * len(text) + 40 * breaks, "Reading this text", "Save it as .npy or .npz.")
     if kinds := re.findall(r"(?m)^# type: (.*?)\r?$", text) if "# name: " in text else []:
         if not re.fullmatch("(complex )?(matrix|scalar)", ",".join(kinds)):
-            raise ValueError(
-                "This is Octave's text format, and not one full matrix. Save with -v7."
-            )
+            raise ValueError("This is Octave's text, and not one full matrix. Save with -v7.")
         text = re.sub(r"\(([^\s,]+),([^\s,]+)\)", r"\1+\2j", text)  # (1,2) is its 1+2i
     if "i" in text or "j" in text:
         text = re.sub(r"(?<=[\d.]) ([+-]) +(?=[\d.][-+\d.eE]*[ij]\b)", r"\1", text)  # 1 + 2i
@@ -48,9 +45,7 @@ def table(text: str, request: Request, separator: str | None = None) -> Array:
             )
     if separator in ", " and not declared:
         _check_split_numbers(body, separator)
-    values = numbers(
-        body, decimal_comma=";" in content[body[0][0]] or declared == ";", skipped=index
-    )
+    values = numbers(body, ";" in content[body[0][0]] or declared == ";", skipped=index)
     tables.check_triplets(values, request)
     return values
 
@@ -59,16 +54,11 @@ def _split(line: str, separator: str) -> list[str]:
     """Return the cells of a line, without the empty ones at its end."""
     if separator == " ":
         line = re.sub(r"[ \t]+", " ", line.strip())
+    cells = line.split(separator)
     if '"' in line:
-        try:
-            line = re.sub(r'" +(?=[,;\t|]|$)', '"', line)
-            cells = next(
-                csv.reader([line], delimiter=separator, strict=True, skipinitialspace=True)
-            )
-        except csv.Error:
-            cells = line.split(separator)
-    else:
-        cells = line.split(separator)
+        line = re.sub(r'" +(?=[,;\t|]|$)', '"', line)
+        with contextlib.suppress(csv.Error):  # a stray quote stays in its cell
+            [cells] = csv.reader([line], delimiter=separator, strict=True, skipinitialspace=True)
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -91,8 +81,8 @@ def _separator(content: list[str], wanted: str) -> str:
             f"In {sample[-1][:40]!r}, either the comma or the space may separate the cells. "
             "Separate them with semicolons."
         )
-    if wanted == "matrix" and not any(best in line for line in filled):  # one column, or ragged
-        return "," if any("," in line and NUMBER.fullmatch(line) for line in filled) else best
+    if not any(best in line for line in filled):  # one column, or ragged
+        best = "," if any("," in line and NUMBER.fullmatch(line) for line in filled) else best
     return ";" if wanted != "matrix" and best == "," and _is_decimal_column(filled) else best
 
 
@@ -102,12 +92,13 @@ def _is_decimal_column(content: list[str]) -> bool:
     above, column = content[:start], [line.strip() for line in content[start:]]
     if len(column) < 2 or not all(map(NUMBER.fullmatch, column)):
         return False
-    if column[0].startswith(",") or (above and len(_split(above[-1], ",")) > 1):
-        return False
     whole, _, fractions = zip(*(cell.partition(",") for cell in column), strict=True)
+    indexed = not whole[0] and all(whole[1:]) and all(fractions)  # under the ",0" of pandas
+    if indexed or (above and len(_split(above[-1], ",")) > 1):
+        return False
     if "-0" in whole or any(re.match(r"$|0\d", fraction) for fraction in fractions):
         return True
-    if not counts(list(whole)) and (above or max(map(len, fractions)) > 3):
+    if any(whole) and not counts(list(whole)) and (above or max(map(len, fractions)) > 3):
         return True
     raise ValueError(
         f"Lines such as {column[0]!r} may hold one number with a decimal comma, or two columns. "

@@ -27,10 +27,9 @@ def read(stream: IO[bytes], request: Request) -> Any:
     is_matlab = stream.read(6) == b"MATLAB"
     request.variable = request.variable and request.variable.lstrip("/")
     with h5py.File(stream, "r") as file:
-        found = dict(_entries("", file, is_matlab, (), request.variable))
-        if request.variable and not isinstance(found.get(request.variable), Variable):
-            found = dict(_entries("", file, is_matlab, ()))
-        return variables.choose(found, request)
+        goals = [request.variable, None] if request.variable else [None]  # then all, to list them
+        entries = (entry for goal in goals for entry in _entries("", file, is_matlab, (), goal))
+        return variables.choose(entries, request)
 
 
 def _entries(
@@ -74,13 +73,11 @@ def _entries(
 
 def _sparse(node: Any, shape: tuple[int, int]) -> sparse.csc_array:
     variables.require(shape, node["ir"].size if "ir" in node else 0)
-    pointers = _values(node["jc"])
-    rows = _values(node["ir"]) if "ir" in node else np.zeros(0, int)
-    values = _values(node["data"]) if "data" in node else np.zeros(0)
-    used = int(pointers[-1])  # MATLAB may keep spare room after the entries
-    variables.check_compressed(pointers, rows[:used], shape[0])
-    parts = values[:used], rows[:used].astype(np.int64), pointers.astype(np.int64)
-    return sparse.csc_array(parts, shape=shape)
+    pointers = _values(node["jc"]).astype(np.int64)
+    # MATLAB may keep spare room after the entries, and stores none for a matrix of zeros.
+    stored = [_values(node[key]) if key in node else np.zeros(0) for key in ("data", "ir")]
+    values, rows = (part[: pointers[-1]] for part in stored)
+    return sparse.csc_array((values, rows.astype(np.int64), pointers), shape=shape)
 
 
 def _values(node: Any, by_columns: bool = False) -> Any:
@@ -91,9 +88,7 @@ def _values(node: Any, by_columns: bool = False) -> Any:
     plan = node.id.get_create_plist()
     if not all(h5py.h5z.filter_avail(plan.get_filter(i)[0]) for i in range(plan.get_nfilters())):
         raise Refusal("The values are compressed by a plug-in. Import hdf5plugin first.")
-    variables.require(
-        node.shape[::-1] if by_columns else node.shape, imaginary=node.dtype.kind in "cV"
-    )
+    variables.require(node.shape[:: -1 if by_columns else 1], imaginary=node.dtype.kind in "cV")
     values, names = np.asarray(node[()]), node.dtype.names
     values = values[names[0]] + 1j * values[names[1]] if names else values
     return values.T if by_columns else values

@@ -15,7 +15,8 @@ from scipy import sparse
 from .._system.arguments import Array
 from . import plain_text, variables
 
-_BANNER = re.compile(r"(?i)% ?MatrixMarket\s([^\r\n]*)")
+NAME = re.compile(r"(?i)\.(mtx|mm)(\.(gz|bz2|xz))?$")
+BANNER = re.compile(r"(?i)% ?MatrixMarket\s([^\r\n]*)")
 _VALUES = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
@@ -54,14 +55,12 @@ def read(text: str, doubts: list[str]) -> Array | sparse.coo_array:
 
 def _banner(text: str) -> tuple[bool, int, str]:
     """Return whether the file is sparse, how many numbers make a value, and the symmetry."""
-    banner = _BANNER.search(text)
+    banner = BANNER.search(text)
     match banner[1].lower().split() if banner else []:
         case ["matrix", "coordinate" | "array" as form, field, symmetry]:
             if field in _VALUES and symmetry in _MIRROR and (form, field) != ("array", "pattern"):
                 return form == "coordinate", _VALUES[field], symmetry
-    raise ValueError(
-        "Line 1 must be a banner such as '%%MatrixMarket matrix coordinate real general'."
-    )
+    raise ValueError("Line 1 must be a banner, as '%%MatrixMarket matrix coordinate real general'.")
 
 
 def _content(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
@@ -112,9 +111,7 @@ def _sparse(
             raise ValueError(f"Line {number} ({line[:40]!r}) {cause}.")
 
     outside = (where < 1) | (where > shape) | (where != np.floor(where))
-    refuse(
-        outside.any(axis=1), f"is no position in a {shape[0]} x {shape[1]} matrix, counted from 1"
-    )
+    refuse(outside.any(axis=1), f"is outside a {variables.describe(shape)} matrix, counted from 1")
     row, column = where.T.astype(np.int64) - 1
     if mirror := _MIRROR[symmetry]:
         if (row > column).any():

@@ -14,17 +14,21 @@ from . import variables
 from .variables import Refusal, Request, Variable
 
 
-def read_npz(data: bytes, request: Request) -> Any:
-    with variables.parsing("NumPy"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = [name for name in archive.namelist() if name.endswith(".npy")]
-        found = {name.removesuffix(".npy"): _variable(archive.open(name)) for name in members}
-        if not {"format", "shape", "data"} <= set(found):
-            return variables.choose(found, request)
-        if request.variable is not None:
-            raise Refusal(f"There is one sparse matrix, so leave out {request.variable!r}.")
-        variables.room(sum(m.file_size for m in archive.infolist()) / 4, "Unpacking this file")
-        _check_sparse(np.load(io.BytesIO(data), allow_pickle=False))
-        return sparse.load_npz(io.BytesIO(data))
+@variables.parsing("NumPy")
+def read_npz(data: bytes, archive: zipfile.ZipFile, request: Request) -> Any:
+    members = {name[:-4]: name for name in archive.namelist() if name.endswith(".npy")}
+    if not {"format", "shape", "data"} <= members.keys():
+        entries = ((name, _variable(archive.open(member))) for name, member in members.items())
+        return variables.choose(entries, request)
+    request.refuse_variable()
+    variables.room(sum(m.file_size for m in archive.infolist()) / 4, "Unpacking this file")
+    parts = np.load(io.BytesIO(data), allow_pickle=False)
+    values, indices = parts["data"], parts.get("indices", np.zeros(0, int))
+    variables.require(parts["shape"], values.size, values.dtype.kind == "c")
+    matrix = sparse.load_npz(io.BytesIO(data))
+    if indices.dtype.kind not in "iu" or matrix.data.size != values.size:  # SciPy rounds and cuts
+        raise IndexError("its indices do not fit its values")
+    return matrix
 
 
 def _variable(stream: IO[bytes]) -> Variable | str:
@@ -57,15 +61,3 @@ def read_npy(stream: IO[bytes]) -> Array:
     if stream.read(1):
         raise Refusal("More data follows the array. Save each array in a file of its own.")
     return array
-
-
-def _check_sparse(parts: Any) -> None:
-    shape, values = parts["shape"], parts["data"]
-    if values.dtype.kind not in "biufc":
-        raise TypeError("its values are no numbers")
-    variables.require(shape, values.size, values.dtype.kind == "c")
-    if "indptr" in parts:
-        by_column = parts["format"].item() in ("csc", b"csc")
-        block = values.shape[2] if values.ndim == 3 else 1
-        size = shape[0] if by_column else shape[-1] // block
-        variables.check_compressed(parts["indptr"], parts["indices"], size)

@@ -17,12 +17,7 @@ SHEET_ERROR = r"#(?:N/[AD]|NV\b|[¡¿]?[A-ZÀ-Ý/0]+[!?]|#+(?=[,;\t]\s*[-+.\d]))
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,' \xa0\u2009\u202f\u2019]\d{3})+(?:[.,]\d*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _PLAIN = str.maketrans("dD,i", "ee.j")
-_MARKS = [  # UTF-32 comes first, because its mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-]
+_MARKS = {"utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff", "utf-16": rb"\xff\xfe|\xfe\xff"}
 
 
 def decode(data: bytes) -> str:
@@ -33,7 +28,7 @@ def decode(data: bytes) -> str:
     >>> decode(b"\xff\xfe1\x00"), decode(b"Zo\xeb")
     ('1', 'Zoë')
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for name, mark in _MARKS.items() if re.match(mark, data)), None)
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
     if encoding is None and max(even, odd) > min(len(data), 4096) / 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
@@ -65,51 +60,41 @@ def numbers(rows: list[Row], decimal_comma: bool, skipped: int = 0) -> Array:
 
     Unless `decimal_comma` settles it, the cells must show that 1,234 is not a whole number.
     """
-    values = np.zeros((len(rows), len(rows[0][1])))
-    point = comma = None  # the first cell with each mark
-    for i, (line, cells) in enumerate(rows):
+    values: list[Array] = []
+    for line, cells in rows:
         if not all(map(NUMBER.fullmatch, cells)):
-            j = next(j for j, cell in enumerate(cells) if not NUMBER.fullmatch(cell))
-            corner = i == skipped == 0 and len(cells) > 1 and all(map(NUMBER.fullmatch, cells[1:]))
-            fault = _fault(cells[j], corner)
-            raise ValueError(f"Line {line}, column {skipped + j + 1} {fault}")
-        joined = " ".join(cells)
-        plain = joined.translate(_PLAIN).replace("+-", "-")
-        if "j" in plain:
-            values = values.astype(complex, copy=False)
-        values[i] = [*map(complex if "j" in plain else float, plain.split())]
-        if "." in joined and not point:
-            point = next(f"{cell!r} on line {line}" for cell in cells if "." in cell)
-        if "," in joined and not (comma and decimal_comma):
-            marked = [cell for cell in cells if "," in cell]
-            comma = comma or f"{marked[0]!r} on line {line}"
-            decimal_comma = decimal_comma or not all(map(_THOUSANDS.fullmatch, marked))
-    if point and comma:
-        raise ValueError(
-            f"There are both points ({point}) and commas ({comma}) in the numbers. "
-            "Use one decimal mark and no thousands separators."
-        )
-    if comma and not decimal_comma:
-        raise ValueError(
-            f"The comma in {comma} may be a decimal mark or a thousands separator. "
-            "Use decimal points and no thousands separators."
-        )
-    if not np.isfinite(values).all():
-        i, j = np.argwhere(~np.isfinite(values))[0].tolist()
-        raise ValueError(f"Line {rows[i][0]} holds {rows[i][1][j]:.40}, which overflows float64.")
-    return values
+            j, *more = (j for j, cell in enumerate(cells) if not NUMBER.fullmatch(cell))
+            corner = len(cells) > 1 and not (values or skipped or j or more)
+            raise ValueError(f"Line {line}, column {skipped + j + 1} {_fault(cells[j], corner)}")
+        plain = " ".join(cells).translate(_PLAIN).replace("+-", "-")
+        values.append(np.array(plain.split(), complex if "j" in plain else float))
+
+    def holding(mark: str) -> Iterator[tuple[str, int]]:
+        return ((cell, line) for line, cells in rows for cell in cells if mark in cell)
+
+    if comma := next(holding(","), None):
+        if point := next(holding("."), None):
+            raise ValueError(
+                f"There are both points (line {point[1]}) and commas (line {comma[1]}) in the "
+                "numbers. Use one decimal mark and no thousands separators."
+            )
+        if not decimal_comma and all(_THOUSANDS.fullmatch(cell) for cell, _ in holding(",")):
+            raise ValueError(
+                f"The comma in {comma[0]!r} on line {comma[1]} may be a decimal mark or a "
+                "thousands separator. Use decimal points and no thousands separators."
+            )
+    return np.array(values)
 
 
 def _fault(cell: str, corner: bool) -> str:
     """Say what is wrong with a cell. In a `corner`, it may begin a header of numbers."""
+    if _GROUPED.fullmatch(cell):
+        return f"holds {cell!r}. Save the numbers without thousands separators."
+    fault = f"holds {cell[:40]!r}, which is not a finite number. Correct it."
     remedy = "If the line is no data, put # before it."
     if corner:
         remedy = (
             "If the line is a header, write 'index' in that cell to leave out the first column, "
             "or put # before the line to keep that column."
         )
-    if not cell:
-        return f"is empty. Fill the cell; write 0 for a zero. {remedy}"
-    if _GROUPED.fullmatch(cell):
-        return f"holds {cell!r}. Save the numbers without thousands separators."
-    return f"holds {cell[:40]!r}, which is not a finite number. Correct it. {remedy}"
+    return f"{fault if cell else 'is empty. Fill the cell; write 0 for a zero.'} {remedy}"

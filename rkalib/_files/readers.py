@@ -12,19 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._system import arguments
 from .._system.arguments import Array, Matrix
-from . import (
-    delimited,
-    foreign,
-    hdf5,
-    matlab,
-    matrix_market,
-    numpy_files,
-    plain_text,
-    variables,
-    workbook,
-)
-from .variables import AmbiguousVariable, Request
+from . import delimited, foreign, hdf5, matlab, matrix_market, numpy_files, plain_text, workbook
+from .variables import AmbiguousVariable, Request, describe, parsing, room
 
 _PACKED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY|\x17rE)", "lzma": rb"\xfd7zXZ"}
 
@@ -92,17 +83,6 @@ def read_vector(path: str | os.PathLike[str], variable: str | None = None) -> Ar
     return read(path, Request("vector", variable))
 
 
-def read_array(
-    path: str | os.PathLike[str], variable: str | None = None, *, size: int | None = None
-) -> Array:
-    """Read a vector as 1-D, or a sinogram or an image as a dense 2-D array.
-
-    With no `variable`, every vector and 2-D array in the file could be meant. `size`, the number of
-    entries that the caller expects, narrows that choice: it tells b from A in a file with both.
-    """
-    return read(path, Request("array", variable, size))
-
-
 def read(path: str | os.PathLike[str], request: Request) -> Any:
     """Return the array that is asked for, and leave its name, if any, in `request.variable`."""
     if not isinstance(path, str | os.PathLike):
@@ -132,10 +112,10 @@ def _unpacked(data: bytes) -> bytes:
     if module is None:
         return data
     chunks: list[bytes] = []
-    with importlib.import_module(module).open(io.BytesIO(data)) as file, variables.parsing(module):
+    with importlib.import_module(module).open(io.BytesIO(data)) as file, parsing(module):
         while chunk := file.read(2**24):
             chunks.append(chunk)
-            variables.room(sum(map(len, chunks)) / 2, "Unpacking this file")
+            room(sum(map(len, chunks)) / 2, "Unpacking this file")
     return b"".join(chunks)
 
 
@@ -143,39 +123,35 @@ def _parse(path: Path, request: Request) -> Any:
     with path.open("rb") as file:
         if file.seekable() and hdf5.MAGIC.match(file.peek()):
             return hdf5.read(file, request)  # in place, because the rest of the file may be huge
-        variables.room(path.stat().st_size / 4, "Reading this file")
+        room(path.stat().st_size / 4, "Reading this file")
         data = _unpacked(file.read())
-    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
     if not data:
         raise ValueError("The file is empty.")
     if hdf5.MAGIC.match(data):
         return hdf5.read(io.BytesIO(data), request)
     if data.startswith(b"PK\x03\x04"):
-        with variables.parsing("zip"):
-            names = zipfile.ZipFile(io.BytesIO(data)).namelist()
-        if "xl/workbook.xml" in names:
-            return workbook.read(data, request)
-        if any(name.endswith(".npy") for name in names):
-            return numpy_files.read_npz(data, request)
+        with parsing("zip"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+        if "xl/workbook.xml" in archive.namelist():
+            return workbook.read(data, archive, request)
+        if any(name.endswith(".npy") for name in archive.namelist()):
+            return numpy_files.read_npz(data, archive, request)
     if matlab.MAGIC.match(data):
         return matlab.read(data, request)
-    if not data.startswith(b"\x93NUMPY"):
-        foreign.refuse(data)
-    if request.variable is not None:
-        raise ValueError(f"This format holds no variables. Leave out {request.variable!r}.")
-    if data.startswith(b"\x93NUMPY") or suffix == ".npy":
+    if data.startswith(b"\x93NUMPY"):
+        request.refuse_variable()
         return numpy_files.read_npy(io.BytesIO(data))
-    if suffix == ".npz":
-        raise ValueError("The file is damaged: it does not begin as a .npz file does.")
+    foreign.refuse(data)
+    request.refuse_variable()
     text = plain_text.decode(data)
-    if suffix in (".mtx", ".mm") or re.search("(?i)% ?MatrixMarket", text[:4096]):
+    if matrix_market.NAME.search(path.name) or matrix_market.BANNER.search(text[:4096]):
         return matrix_market.read(text, request.doubts)
     return delimited.table(text, request)
 
 
 def _finish(value: Any, wanted: str) -> Matrix:
     """Check the shape and the values, and convert to float64 or complex128."""
-    shape, axes = variables.describe(value.shape), sum(size > 1 for size in value.shape)
+    shape, axes = describe(value.shape), sum(size > 1 for size in value.shape)
     if 0 in value.shape:
         raise ValueError("The array is empty.")
     if wanted == "vector" and axes > 1:
@@ -185,23 +161,13 @@ def _finish(value: Any, wanted: str) -> Matrix:
         )
     if (wanted == "matrix" and value.ndim != 2) or axes > 2:
         raise ValueError(f"The array has shape {shape}. Save it with two dimensions.")
-    dtype = complex if value.dtype.kind == "c" else float
-    with np.errstate(all="ignore"):
-        if sparse.issparse(value):
-            entries = value.tocoo()  # floats first, or duplicates of small integers would wrap
-            value = sparse.csr_array((entries.data.astype(dtype), entries.coords), value.shape)
-            value.eliminate_zeros()
-            if wanted != "matrix":
-                variables.require(value.shape, imaginary=dtype is complex)
-                value = value.toarray()
-        if not sparse.issparse(value):
-            value = value if wanted == "matrix" else np.atleast_1d(value.squeeze())
-            value = np.array(value, dtype, order="C")
-    values = value.data if sparse.issparse(value) else value.ravel()
-    if not np.isfinite(values).all():
-        i = np.isfinite(values).argmin()
-        coords = value.tocoo().coords if sparse.issparse(value) else ()
-        where = [axis[i] for axis in coords] or np.unravel_index(i, value.shape)
-        place = ", column ".join(str(j + 1) for j in where)
-        raise ValueError(f"Row {place} (counted from 1) holds {values[i]}. Save finite numbers.")
-    return value
+    if hasattr(value, "indptr"):  # SciPy would follow a wrong index out of bounds
+        with parsing("sparse matrix"):
+            value.check_format()
+            if (np.diff(value.indptr) < 0).any():  # which that skips if there are no entries
+                raise IndexError("its pointers run backwards")
+    if wanted == "matrix":
+        return arguments.matrix(value, "The array")
+    if sparse.issparse(value):
+        value = arguments.matrix(value.reshape(value.shape[0], -1), "The array")
+    return np.atleast_1d(arguments.floats(value, "The array", allow_complex=True).squeeze())

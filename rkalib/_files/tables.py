@@ -17,40 +17,34 @@ _UNNAMED = re.compile(r"(?i)|unnamed: 0(\.\d)?|\.\.\.1")  # what pandas and R ca
 _INDEX_NAME = re.compile(rf"{_UNNAMED.pattern}|index|#|id|idx|row|name|n[or]\.?")
 _TRIPLETS = re.compile(r"(?i),?(i|rows?)(.?i[nd]\w*)?,(j|cols?|columns?)(.?i[nd]\w*)?,(?!k\b)")
 _INTEGER = re.compile(r"[+-]?\d+")
+_LONG = 10  # in so many rows, a pattern of whole numbers is hardly chance
 _SAVE_SPARSE = "Save those with scipy.sparse.save_npz, MATLAB's save or R's Matrix::writeMM."
 
 
 def body(rows: list[Row], text: dict[int, str], separator: str, request: Request) -> list[Row]:
     """Return the rows without titles, headers and index. `text` holds the lines as written."""
-    start = _first_data_row(rows)
-    above, rows = rows[:start], rows[start:]
-    for line, cells in above:
-        _check_heading(line, cells, len(rows[0][1]))
-    names = len(above[-1][1]) if above else 0
-    if len(rows) > 1 and names != len(rows[-1][1]) and _is_header(rows, names, text, request):
-        above.append(rows.pop(0))
-    first, width = rows[0][0], len(rows[0][1])
-    line, header = next((row for row in above[::-1] if len(row[1]) >= width - 1), (0, []))
+    start, width = _first_data_row(rows), len(rows[-1][1])
+    for line, cells in rows[:start]:
+        _check_heading(line, cells, len(rows[start][1]))
+    line, header = next((row for row in rows[:start][::-1] if len(row[1]) >= width - 1), (0, []))
+    above, below = text.get(line, "#"), text[rows[-1][0]]
+    aligned = above[1:2] != " " or len(above) == len(below)
+    if len(header) == width - 1 and separator == above[0] == " " != below[0] and aligned:
+        header = ["", *header]  # between spaces, this is how pandas leaves a name blank
+    if len(header) != width and start + 1 < len(rows) and _is_header(rows[start:], text, request):
+        (line, header), start = rows[start], start + 1
+        header = ["", *header] if len(header) < width and header[0] == "0" else header
+    (before, label), rows = rows[start - 1], rows[start:]  # a lone label may have lost its values
     padded = {n for n in text if separator != " " and text[n].rstrip(" ").endswith(separator)}
-    for number, cells in rows:
-        short, count = (number, len(cells)) if len(cells) < width else (first, width)
-        if (len(cells) != width or len(header) > width) and short in padded:
-            raise ValueError(f"Line {short}, column {count + 1} is empty. Fill the cell.")
-        if len(cells) != width:
-            hint = f"If line {first} is a header above an index, begin it with 'index'. "
-            raise ValueError(
-                f"Line {number} has {len(cells)} cell(s), but line {first} has {width}. "
-                f"{hint * (number == rows[1][0] and len(cells) == width + 1)}"
-                "Complete a ragged or truncated row, or put # before a line that is no data."
-            )
+    _check_widths(rows, header, padded)
     if _TRIPLETS.match(",".join(header)) and _integers([cells[1] for _, cells in rows]):
         raise ValueError(
             f"Line {line} names the rows, columns and values of sparse entries. {_SAVE_SPARSE} "
             "If the table is a dense matrix, give its columns other names."
         )
     index = _index((line, header), rows, text, separator, request) if width > 1 else 0
-    if index and len(above) > 1 and len(above[-1][1]) == 1 and above[-1][0] in padded:
-        raise ValueError(f"Line {above[-1][0]}, column 2 is empty. Fill it, or put # before it.")
+    if index and start > 1 and len(label) == 1 and before in padded:
+        raise ValueError(f"Line {before}, column 2 is empty. Fill it, or put # before it.")
     named = [*header, ""][:width] if len(header) == width or (line in padded and not index) else []
     for j, name in enumerate(named[index + 1 :], index + 1):
         if (_UNNAMED.fullmatch(name) or name == "index") and counts([row[j] for _, row in rows]):
@@ -65,12 +59,28 @@ def check_triplets(values: Array, request: Request) -> None:
         return
     pairs = [*map(tuple, where.tolist())]
     places = all(c.min() in (0, 1) and 1 < len({*c}) < len(c) for c in where.T)
-    ordered = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
+    ordered = len(pairs) >= _LONG and any((c[:-1] <= c[1:]).all() for c in where.T)
     if places and len({*pairs}) == len(pairs) and (ordered or (values.real % 1).any()):
         request.doubts.append(
             "The three columns were read as a dense matrix, but they may be the rows, columns and "
             f"values of sparse entries. {_SAVE_SPARSE} If it is dense, save it as .npy or .mat."
         )
+
+
+def _check_widths(rows: list[Row], header: list[str], padded: set[int]) -> None:
+    """Refuse ragged rows. The `padded` lines end in a separator, so their last cell is empty."""
+    first, width = rows[0][0], len(rows[0][1])
+    for number, cells in rows:
+        short, count = (number, len(cells)) if len(cells) < width else (first, width)
+        if (len(cells) != width or len(header) > width) and short in padded:
+            raise ValueError(f"Line {short}, column {count + 1} is empty. Fill the cell.")
+        if len(cells) != width:
+            hint = f"If line {first} is a header above an index, begin it with 'index'. "
+            raise ValueError(
+                f"Line {number} has {len(cells)} cell(s), but line {first} has {width}. "
+                f"{hint * (number == rows[1][0] and len(cells) == width + 1)}"
+                "Complete a ragged or truncated row, or put # before a line that is no data."
+            )
 
 
 def _is_word(cell: str) -> bool:
@@ -106,8 +116,8 @@ def _check_heading(line: int, cells: list[str], width: int) -> None:
         numbers([(line, cells)], decimal_comma=True)
 
 
-def _is_header(rows: list[Row], names: int, text: dict[int, str], request: Request) -> bool:
-    """Tell whether the first row of numbers is a header. The line above it has `names` cells."""
+def _is_header(rows: list[Row], text: dict[int, str], request: Request) -> bool:
+    """Tell whether the first row of numbers is a header, where no line above names the columns."""
     (line, first), left = rows[0], [cells[0] for _, cells in rows[1:]]
     quoted = [number for number, _ in rows if text[number].rstrip(";\t|, ").endswith('"')]
     if (quoted == [line] and "," not in "".join(first)) or first[0].lower() == "index":
@@ -118,7 +128,7 @@ def _is_header(rows: list[Row], names: int, text: dict[int, str], request: Reque
     if len(first) == len(rows[1][1]) - 1:
         return counts(first, [0]) and (counts(left, [0]) or text[line].startswith(" "))
     first, below = first[labelled:], [cell for _, cells in rows[1:] for cell in cells[labelled:]]
-    if len(first) in (0, names) or not _integers(first):
+    if not first or not _integers(first):
         return False
     decimals, pandas = not any(map(_INTEGER.fullmatch, below)), counts(first, [0])
     unlike = decimals and not _may_write_integers(below[:1000])
@@ -151,10 +161,6 @@ def _index(
     (line, header), width, left = top, len(rows[0][1]), [cells[0] for _, cells in rows]
     doubt = f"Under line {line}, the first column may be an index or data."
     remedy = "To leave it out, name it 'index' in that line. To keep it, put # before that line."
-    short, above, below = len(header) == width - 1, text.get(line, ""), text[rows[0][0]]
-    aligned = above[1:2] != " " or len(above) == len(below)
-    if short and separator == above[0] == " " != below[0] and aligned:
-        header = ["", *header]  # between spaces, this is how pandas leaves a name blank
     index = 0
     while len(header) == width > index + 1 and _INDEX_NAME.fullmatch(name := header[index]):
         column = [cells[index] for _, cells in rows if NUMBER.fullmatch(cells[index])]
@@ -169,19 +175,19 @@ def _index(
     if all(re.fullmatch(r'\s*"\d+"[^"]*', text[number]) for number, _ in rows):  # R's row names
         return 1
     counting = len(left) > 1 and counts(left)
-    if short:  # a header with no name for the index, as R writes it, or else a title
+    if short := len(header) == width - 1:  # R gives the index no name; but this may be a title
         names = separator != " " or all(re.fullmatch(r"\w|[^\W\d]*\d+", name) for name in header)
         if counting and (names if width > 2 else request.wanted != "matrix"):
             return 1
-        if width == 2 and separator != " " and above.endswith(separator):  # a title in a sheet
+        if width == 2 and separator != " " and text[line].endswith(separator):  # a title in a sheet
             return 0
         if counting or (names and width > 2):
             raise ValueError(f"{doubt} {remedy}")
-        if len(left) > 1:
-            request.doubts.append(f"{doubt} It was read as data. {remedy}")
-    elif len(left) > 2 and counting and (header or left[0] == "0"):
+    decimals = not any(_INTEGER.fullmatch(cell) for _, cells in rows for cell in cells[1:])
+    suspect = len(left) > 1 if short else len(left) > 2 and counts(left, [0])
+    if (suspect and (decimals or len(left) >= _LONG)) or (counting and request.wanted == "vector"):
         request.doubts.append(
-            "The first column counts the rows, and was read as data. If it is an index, delete it "
-            f"or name it 'index'. If it is data, write its {left[0]} as the text {left[0]}.0."
+            "The first column may be an index, but was read as data. If it is one, delete it or "
+            f"name it 'index'. If it is data, write its {left[0]} as the text {left[0]}.0."
         )
     return 0

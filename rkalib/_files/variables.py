@@ -4,16 +4,14 @@ import contextlib
 import dataclasses
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._system import memory
-from .._system.arguments import Array
 
 PICKLED_SPARSE = "pickled sparse matrix; save it with scipy.sparse.save_npz"
 _NO_NUMBERS = {"text", "char", "string", "datetime", "duration", "categorical", "function_handle"}
+_USUAL = {"matrix": [["A"]], "vector": [["b"], ["y"]], "array": []}  # they outrank a field or cell
 
 
 class Variable(NamedTuple):
@@ -33,8 +31,12 @@ class Request:
 
     wanted: str  # "matrix", "vector", or "array" for either
     variable: str | None = None  # once the file is read, the one that was chosen
-    size: int | None = None  # the number of entries, if the caller knows it
+    size: int | None = None  # the number of entries, if known, which tells b from A
     doubts: list[str] = dataclasses.field(default_factory=list)
+
+    def refuse_variable(self) -> None:
+        if self.variable is not None:
+            raise Refusal(f"This file holds one array, with no name. Leave out {self.variable!r}.")
 
 
 class Refusal(ValueError):
@@ -79,27 +81,18 @@ def require(shape: Sequence[int], entries: int | None = None, imaginary: bool = 
     room(floats * (1 + imaginary), f"An array of shape {describe(sizes)}")
 
 
-def check_compressed(pointers: Array, indices: Array, size: int) -> None:
-    """Check a compressed sparse layout, which SciPy would follow out of bounds."""
-    if not (
-        pointers.dtype.kind in "iu"
-        and indices.dtype.kind in "iu"
-        and (pointers[0], pointers[-1]) == (0, indices.size)
-        and np.all(pointers[:-1] <= pointers[1:])
-        and np.all((indices >= 0) & (indices < size))
-    ):
-        raise Refusal("The file is damaged: the indices of its sparse matrix are out of range.")
-
-
-def choose(found: Mapping[str, Variable | str], request: Request) -> Any:
+def choose(entries: Iterable[Entry], request: Request) -> Any:
     """Load the variable that is named, or else the only one that could be meant."""
+    found: dict[str, Variable | str] = {}
+    for name, item in entries:
+        if name == request.variable and isinstance(item, Variable):
+            return item.load()  # the rest of the file is not looked at
+        found[name] = item
     arrays = {name: item for name, item in found.items() if isinstance(item, Variable)}
-    if request.variable in arrays:
-        return arrays[request.variable].load()
 
     def listing(names: list[str]) -> str:
-        kinds = [describe(arrays[n].shape) if n in arrays else found[n] for n in names[:20]]
-        text = ", ".join(f"{name!r} ({kind})" for name, kind in zip(names, kinds, strict=False))
+        kinds = {n: describe(arrays[n].shape) if n in arrays else found[n] for n in names[:20]}
+        text = ", ".join(f"{name!r} ({kind})" for name, kind in kinds.items())
         return text + f" and {len(names) - 20} more" * (len(names) > 20) or "nothing"
 
     axes = {name: sum(n > 1 for n in a.shape) for name, a in arrays.items() if all(a.shape)}
@@ -116,18 +109,19 @@ def choose(found: Mapping[str, Variable | str], request: Request) -> Any:
         raise Refusal(f"There is no numeric variable {request.variable!r}, only {everything}.")
     if not arrays:
         raise Refusal(f"There is no numeric variable, only {everything}. Save a plain array.")
-    if len(choices) > 1:
+    outer = [name for name in choices if not re.search("[.{]", name)]  # not a field or a cell
+    if len(choices) > 1 and not (outer in _USUAL[request.wanted] and outer[0] in arrays):
         raise AmbiguousVariable(
             f"It is unclear which variable is the {request.wanted}. Choose one of {everything}."
         )
+    request.variable = chosen = (outer or choices)[0]
     # An array with more axes may be the data, not yet flattened, unless it is the system's matrix.
     system = [n for n in axes if axes[n] == 2 and (arrays[n].sparse or re.search(r"\bA$", n))]
-    others = [n for n in axes if axes[n] > max(allowed) and n not in system + choices and not sized]
+    others = [n for n in axes if axes[n] > max(allowed) and n not in system and not sized]
     others += [name for name in closed if found[name] != PICKLED_SPARSE]
-    if others:
+    if others := [name for name in choices + others if name != chosen]:
         request.doubts.append(
-            f"{listing(choices)} was read as the {request.wanted}, but the file also holds "
+            f"{listing([chosen])} was read as the {request.wanted}, but the file also holds "
             f"{listing(others)}. Name the variable that you mean."
         )
-    request.variable = choices[0]
-    return arrays[request.variable].load()
+    return arrays[chosen].load()

@@ -105,7 +105,7 @@ def masked(value: Any, name: str, rows: int) -> Array:
     return _flat(mask, name, rows, "row of A")
 
 
-def matrix(A: Any) -> Matrix:
+def matrix(A: Any, name: str = "A") -> Matrix:
     """Return a float64 or complex128 copy of A: canonical CSR if A is sparse, else an array."""
     if hasattr(A, "matvec"):
         raise TypeError(
@@ -115,7 +115,7 @@ def matrix(A: Any) -> Matrix:
             "projector's id. ASTRA lists pixels row by row, so an image becomes image.ravel()."
         )
     if not sparse.issparse(A):
-        A = floats(A, "A", allow_complex=True)
+        A = floats(A, name, allow_complex=True)
     if A.ndim != 2 or 0 in A.shape:
         raise ValueError(f"A has shape {A.shape}. Pass a 2-D matrix with at least one entry.")
     if not sparse.issparse(A):
@@ -133,7 +133,7 @@ def matrix(A: Any) -> Matrix:
         entries = A.tocoo()
         i = np.argmin(np.isfinite(entries.data))
         where = [int(entries.row[i]), int(entries.col[i])]
-        raise ValueError(f"A holds {entries.data[i]} at index {where}. Pass finite numbers.")
+        raise ValueError(f"{name} holds {entries.data[i]} at index {where}. Pass finite numbers.")
     return A
 
 

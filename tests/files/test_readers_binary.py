@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 from PIL import Image
 from scipy import io, sparse
 
-from rkalib._files.readers import read, read_array, read_matrix, read_vector
+from rkalib._files.readers import read, read_matrix, read_vector
 from rkalib._files.variables import AmbiguousVariable, Request
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -94,6 +94,10 @@ WRITERS = {
 }
 
 
+def read_array(path, variable=None, size=None):
+    return read(path, Request("array", variable, size))
+
+
 def refusal(path, *variable, read=read_matrix):
     with pytest.raises(ValueError, match=path.name) as caught:
         read(path, *variable)
@@ -119,7 +123,7 @@ def test_variables_are_chosen_by_shape_or_by_name(tmp_path, name):
     assert read_matrix(path, "A").tolist() == A.tolist()
     assert read_matrix(path, "B").tolist() == (1j * A).tolist()
     assert (read_matrix(path, "A").dtype, read_matrix(path, "B").dtype) == (float, complex)
-    assert "Row 2, column 3" in refusal(path, "C")
+    assert "holds nan at index [1, 2]" in refusal(path, "C")
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -142,7 +146,7 @@ def test_sparse_matlab(tmp_path, name):
     broken = sparse.csc_array(A)
     broken.indices[-1] = 10**8
     WRITERS[name](path, {"A": broken})
-    assert "out of range" in refusal(path)
+    assert "damaged" in refusal(path)
 
     WRITERS[name](path, {"A": sparse.csc_array(([1.0], [0], [0, 1, 1]), shape=(HUGE, 2))})
     assert "GiB" in refusal(path)
@@ -166,8 +170,29 @@ def test_fields_and_cells(tmp_path, name):
     assert "'Problem.A' (2 x 3)" in refusal(path, "Problem")
 
     WRITERS[name](path, {"C": np.array(["label", A], object), "picture": np.eye(2)})
-    assert "'C{2}' (2 x 3), 'picture' (2 x 2)" in refusal(path)
+    assert all(choice in refusal(path) for choice in ["'C{2}' (2 x 3)", "'picture' (2 x 2)"])
     assert read_matrix(path, "C{2}").tolist() == A.tolist()
+
+
+@pytest.mark.parametrize("name", MATLAB)
+def test_the_usual_names_outrank_the_fields_of_a_struct(tmp_path, name):
+    path, geometry = tmp_path / name, {"vectors": np.eye(3), "angles": [0, 60, 120]}
+    WRITERS[name](path, {"geometry": geometry, "A": A, "b": [7, 8]})
+    with pytest.warns(UserWarning, match="'A' .* also holds 'geometry.vectors'"):
+        assert read_matrix(path).tolist() == A.tolist()
+    with pytest.warns(UserWarning, match="'b' .* also holds 'geometry.angles'"):
+        assert read_vector(path).tolist() == [7, 8]
+    WRITERS[name](path, {"Problem": {"A": A, "b": [7, 8]}, "picture": np.eye(3), "x": [1, 2, 3]})
+    assert "unclear" in refusal(path)
+    assert "unclear" in refusal(path, read=read_vector)
+
+
+@pytest.mark.parametrize("name", ["v7.MAT", "v73.mat"])
+def test_a_large_struct_does_not_stop_a_named_array(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name, {"All": {"zeros": np.zeros((300, 300))}, "B": A})
+    monkeypatch.setenv("RKALIB_MEMORY_GIB", "0.0001")
+    assert read_matrix(tmp_path / name, "B").tolist() == A.tolist()
+    assert "GiB" in refusal(tmp_path / name, "All.zeros")
 
 
 @pytest.mark.parametrize("name", MATLAB)
@@ -346,12 +371,14 @@ def test_duplicates_of_small_integers_do_not_wrap(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"indices": [0, 2]}, "out of range"),
-        ({"indices": [0, -1]}, "out of range"),
-        ({"indices": [0, 0.5]}, "out of range"),
-        ({"indptr": [0, 9, 2]}, "out of range"),
-        ({"indptr": [0, 1, 1]}, "out of range"),
-        ({"data": [1, np.inf]}, "Row 2, column 2"),
+        ({"indices": [0, 2]}, "damaged"),
+        ({"indices": [0, -1]}, "damaged"),
+        ({"indices": [0, 0.5]}, "damaged"),
+        ({"indptr": [0, 9, 2]}, "damaged"),
+        ({"indptr": [0, 9, 0], "data": [], "indices": np.zeros(0, int)}, "damaged"),
+        ({"data": ["a", "b"]}, "damaged"),
+        ({"indptr": [0, 1, 1]}, "damaged"),
+        ({"data": [1, np.inf]}, "inf at index [1, 1]"),
         ({"shape": [2, 10**12]}, "GiB"),
     ],
 )

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import io, sparse
 
-from rkalib._files.delimited import decode
-from rkalib._files.readers import read_array, read_matrix, read_vector
+from rkalib._files.plain_text import decode
+from rkalib._files.readers import read, read_matrix, read_vector
+from rkalib._files.variables import Request
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -109,6 +110,32 @@ def test_no_number_is_taken_for_a_header_or_an_index(saved, text, expected):
     assert read_matrix(saved(text)).tolist() == expected
 
 
+@pytest.mark.parametrize("header", ["", "a,b,c", '"V1","V2","V3"', "My matrix"])
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        [[0, 3, 6], [1, 4, 7], [2, 5, 8]],
+        [[i, i % 3, -i] for i in range(1, 30)],
+        [[i, i + 0.5, 0.25] for i in range(1, 30)],
+        [[1, 1, 4], [1, 2, 0], [2, 1, 3], [2, 2, 7]],
+    ],
+)
+def test_a_column_of_whole_numbers_is_data_without_a_warning(tmp_path, matrix, header):
+    np.savetxt(tmp_path / "A.csv", matrix, "%g", ",", header=header, comments="")
+    assert read_matrix(tmp_path / "A.csv").tolist() == matrix
+
+
+def test_a_long_table_of_whole_numbers_shows_an_index_or_sparse_entries(saved):
+    with pytest.warns(UserWarning, match="may be an index"):
+        read_matrix(saved("".join(f"{i},1,0\n" for i in range(10))))
+    with pytest.warns(UserWarning, match="sparse entries"):
+        read_matrix(saved("".join(f"{i // 2 + 1},{i % 3 + 1},1\n" for i in range(10))))
+
+
+def test_names_between_spaces_make_a_first_row_0_1_2_data(saved):
+    assert read_matrix(saved(" up down\n0 1 2\n1 3 4\n")).tolist() == [[1, 2], [3, 4]]
+
+
 def test_a_first_row_that_may_be_a_header_is_kept_with_a_warning(saved):
     with pytest.warns(UserWarning, match="Line 1 .* pandas"):
         assert read_matrix(saved("0,1,2\n3,4,5\n")).tolist() == [[0, 1, 2], [3, 4, 5]]
@@ -134,7 +161,8 @@ def test_a_first_row_0_1_2_is_never_dropped_in_silence(tmp_path, spelling):
 
 
 B = [[1.5, 0.5], [2.5, 3.5]]
-COUNTED = "ray,a\n1,7\n2,8\n3,9\n"
+COUNTED = "ray,a\n0,7.0\n1,8.0\n2,9.0\n"
+KEPT = [[0, 7], [1, 8], [2, 9]]
 
 
 @pytest.mark.parametrize(
@@ -157,8 +185,8 @@ COUNTED = "ray,a\n1,7\n2,8\n3,9\n"
         ("1,234\t5\n", "no thousands separators", ",", "", [[1234, 5]]),
         ("Title\n1,5\n2,7\n", "To keep it, put # before", "T", "#T", [[1, 5], [2, 7]]),
         (COUNTED, "name it 'index'", "ray", "index", [[7], [8], [9]]),
-        (COUNTED, "write its 1 as the text 1.0", "1", "1.0", [[1, 7], [2, 8], [3, 9]]),
-        ("0,7\n1,8\n2,9\n", "write its 0 as the text 0.0", "0", "0.0", [[0, 7], [1, 8], [2, 9]]),
+        (COUNTED, "write its 0 as the text 0.0", "\n0", "\n0.0", KEPT),
+        ("0,7.0\n1,8.0\n2,9.0\n", "write its 0 as the text 0.0", "0,", "0.0,", KEPT),
         ("0,1\n1.5,0.5\n2.5,3.5\n", "header, delete it", "0,1\n", "", B),
         ("a,b,\n1.5,0.5,0\n", "Column 3 .* Delete it", ",0\n", "\n", B[:1]),
         ("a,index\n1.5,0\n2.5,1\n", "rename it", "index", "b", [[1.5, 0], [2.5, 1]]),
@@ -190,7 +218,7 @@ def test_sparse_entries_do_not_pass_for_a_dense_matrix(saved, tmp_path, header):
     assert read_matrix(tmp_path / "A.npz").toarray().tolist() == [[1.5, 0], [0, 2.5], [3, 4]]
 
 
-@pytest.mark.filterwarnings("ignore:.*(pandas|counts the rows|sparse entries)")
+@pytest.mark.filterwarnings("ignore:.*(pandas|may be an index|sparse entries)")
 @given(
     arrays.arrays(int, arrays.array_shapes(min_dims=2, max_dims=2), elements=st.integers(-2, 1001)),
     st.sampled_from(["%d", "%.3f", "%.18e", "%8g"]),
@@ -228,7 +256,7 @@ def test_whatever_numpy_writes_comes_back(tmp_path_factory, matrix, spelling, se
         ("1,2\n3,-Inf\n", "Line 2, column 2"),
         ("1,2\n#DIV/0!,4\n5,6\n", "Line 2, column 1"),
         ("1 #N/A\n2 #N/A\n", "'#N/A'"),
-        ("1,2\n3,1e999\n", "Line 2 holds 1e999"),
+        ("1,2\n3,1e999\n", "inf at index [1, 1]"),
         ("1,2\n3,1+2\n", "'1+2'"),
         ("1,2\n3,(4)\n", "'(4)'"),
         ("1,2\n3,1_0\n", "'1_0'"),
@@ -315,12 +343,23 @@ def test_a_blank_line_in_a_column_is_pointed_out(saved):
 
 def test_a_vector_beside_an_index_is_told_how_to_mark_it(saved):
     assert "name it 'index'" in refusal(read_vector, saved(COUNTED))
+    assert "name it 'index'" in refusal(read_vector, saved("ray,a\n1,7\n2,8\n"))
     assert read_vector(saved(COUNTED.replace("ray", "index"))).tolist() == [7, 8, 9]
+
+
+def test_an_empty_first_column_is_no_decimal_comma(saved):
+    assert read_vector(saved(",counts\n,7\n,1250\n")).tolist() == [7, 1250]
+    assert read_vector(saved(",0\n0,7\n1,1250\n")).tolist() == [7, 1250]
+    assert "'sep=,'" in refusal(read_vector, saved(",7\n,1250\n"))
+    assert read_vector(saved("sep=,\n,7\n,1250\n")).tolist() == [7, 1250]
+    assert read_vector(saved("sep=;\n,7\n,1250\n")).tolist() == [0.7, 0.125]
+    assert read_vector(saved(",0\n3\n2\n")).tolist() == [0, 3, 2]
+    assert read_vector(saved(",7\n,05\n")).tolist() == [0.7, 0.05]
 
 
 def test_the_remedy_for_decimal_commas_works(saved):
     assert read_vector(saved("sep=;\n1,5\n2,25\n")).tolist() == [1.5, 2.25]
-    assert read_array(saved("sep=,\n1,5\n2,25\n")).tolist() == [[1, 5], [2, 25]]
+    assert read(saved("sep=,\n1,5\n2,25\n"), Request("array")).tolist() == [[1, 5], [2, 25]]
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.coo_array])
